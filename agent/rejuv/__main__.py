@@ -1,0 +1,3 @@
+from rejuv.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Gates, hooks, readiness and slots: the only place with effects on a target."""

@@ -1,0 +1,43 @@
+"""Configuration text to settings. No I/O: `config.load` reads the files."""
+
+import codecs
+import tomllib
+from typing import Any
+
+from rejuv.config.schema import convert, suggestion
+from rejuv.config.settings import Settings, Target
+from rejuv.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or whatever a byte-order mark declares."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+
+
+def parse_target(text: str, name: str) -> Target:
+    """One target of a configuration. It needs no selector and no signal sources."""
+    targets = convert(parse_toml(text), Settings).targets
+    if name not in targets:
+        hint = suggestion(name, targets) if targets else f"add a [targets.{name}] table"
+        raise InputError(f"no target named {name!r}; {hint}")
+    return targets[name]

@@ -1,0 +1,1 @@
+"""Wiring: the sweep, signals, systemd notification and the control socket."""

@@ -1,0 +1,1 @@
+"""History readers, replay and simulated worlds."""

@@ -1,0 +1,1 @@
+"""Find a target, read its signals, notice that it ended and why."""

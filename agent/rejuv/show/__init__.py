@@ -1,0 +1,1 @@
+"""Prometheus metrics, the status page and reports."""

@@ -1,0 +1,1 @@
+"""SQLite: lives, actions, fitted state and thinned samples."""
