@@ -1,1 +1,8 @@
-"""The mathematics of software rejuvenation, one module a model. No I/O, no clock."""
+"""The mathematics of software rejuvenation, one module a model. No I/O, no clock.
+
+Import the model you need: `from rejuv_policies import control_limit`. Times are in any one unit.
+"""
+
+from rejuv_policies._numbers import ParameterError
+
+__all__ = ["ParameterError"]
