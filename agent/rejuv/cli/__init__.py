@@ -40,5 +40,7 @@ def rejuv() -> None:
 
 def main() -> None:
     # Our matrices are small, and OpenBLAS would start a thread for every core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # putenv leaves os.environ alone, so a service that a hook starts does not inherit this.
+    if "OPENBLAS_NUM_THREADS" not in os.environ:
+        os.putenv("OPENBLAS_NUM_THREADS", "1")
     rejuv(prog_name="rejuv")

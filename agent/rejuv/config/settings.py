@@ -201,6 +201,10 @@ class Target(_Table, frozen=True):
     def selector(self) -> str | None:
         return self.chosen(*SELECTORS)
 
+    @property
+    def has_cold(self) -> bool:
+        return bool(self.cold.method or self.cold.reboot or self.unit)
+
     def _check_selector(self) -> None:
         selector = self.selector
         if self.unit and not re.fullmatch(r"[\w:.@\\*?\[\]][\w:.@\\*?\[\]!-]*", self.unit, re.A):

@@ -1,0 +1,125 @@
+"""Read the configuration file and its drop-ins, and check what only the daemon needs."""
+
+import os
+import re
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rejuv.config.parse import decode, parse_toml
+from rejuv.config.schema import BadKeyError, convert, suggestion
+from rejuv.config.settings import Hook, Settings, Signal, Target
+from rejuv.errors import InputError
+
+DEFAULT_PATH = Path("/etc/rejuv/rejuv.toml")
+SYSTEM_STATE_DIR = Path("/var/lib/rejuv")
+_MAX_BYTES = 16 << 20
+_PROCESS_SIGNALS = ("memory", "fds", "threads", "address_space")
+_HOST_SIGNALS = ("memory", "swap", "fds", "pids")
+
+
+def load(path: Path, *, check_targets: bool = True) -> Settings:
+    """The settings in `path`, with the targets of `conf.d/*.toml` beside it."""
+    settings = _load_file(path, check_targets, drop_in=False)
+    targets = dict(settings.targets)
+    sources = dict.fromkeys(targets, path)
+    for drop_in in sorted(path.parent.glob("conf.d/[!.]*.toml")):
+        for name, target in _load_file(drop_in, check_targets, drop_in=True).targets.items():
+            if name in targets:
+                raise InputError(f"{drop_in}: targets.{name}: already defined in {sources[name]}")
+            targets[name], sources[name] = target, drop_in
+    _check_groups(targets, sources)
+    return replace(settings, targets=targets)
+
+
+def state_dir(settings: Settings, path: Path) -> Path:
+    if settings.state_dir:
+        return (path.parent / Path(settings.state_dir).expanduser()).absolute()
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    # A shell has no $STATE_DIRECTORY, and must still find the system service.
+    if path == DEFAULT_PATH and SYSTEM_STATE_DIR.is_dir():
+        return SYSTEM_STATE_DIR
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "rejuv"
+
+
+def _load_file(path: Path, check_targets: bool, *, drop_in: bool) -> Settings:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise InputError("larger than 16 MiB, the most that a configuration may be")
+        table = parse_toml(decode(data))
+        if drop_in and (others := [key for key in table if key != "targets"]):
+            raise InputError(f"{others[0]}: a drop-in file may only add [targets.NAME] tables")
+        settings = convert(table, Settings)
+        for name, target in settings.targets.items() if check_targets else ():
+            try:
+                _check_target(name, target)
+            except BadKeyError as error:
+                place = f"targets.{name}.{error.key}".rstrip(".")
+                raise InputError(f"{place}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return settings
+
+
+def _check_target(name: str, target: Target) -> None:
+    if not name or not name.isprintable() or len(name) > 200:
+        raise BadKeyError("", "a target's name must be 1 to 200 printable characters")
+    if not target.selector and not any(signal.source for signal in target.signals.values()):
+        raise BadKeyError(
+            "", "needs a selector: unit, pid, pidfile, name, cmdline, cgroup or host = true"
+        )
+    for signal_name, signal in target.signals.items():
+        _check_signal(signal_name, signal, target)
+    hooks = {"warm": target.warm, "drain": target.drain, "resume": target.resume}
+    for key, hook in hooks.items():
+        if hook and not hook.method:
+            raise BadKeyError(key, "needs one of: command, signal, http")
+    for key, hook in (hooks | {"cold": target.cold}).items():
+        _check_signal_hook(key, hook, target)
+    if target.cold.reboot and target.cold.method not in (None, "command"):
+        raise BadKeyError("cold.reboot", "goes with a command, or alone")
+    if target.mode == "enforce" and not (target.warm or target.has_cold):
+        raise BadKeyError("cold", 'mode = "enforce" needs a hook: command, signal or http')
+    _check_policy_has_its_signals(target)
+
+
+def _check_signal(name: str, signal: Signal, target: Target) -> None:
+    built_in = [*(_HOST_SIGNALS if target.host else _PROCESS_SIGNALS if target.selector else ())]
+    built_in += [f"disk:{mount}" for mount in target.filesystems]
+    if not re.fullmatch(r"[^\x00-\x1f\x7f]{1,200}", name):
+        raise BadKeyError("signals", "a signal's name must be 1 to 200 printable characters")
+    if signal.enabled and not signal.source and name not in built_in:
+        hint = f" (for a built-in signal, {suggestion(name, built_in)})" if built_in else ""
+        raise BadKeyError(f"signals.{name}", f"needs one of: http, command, scrape, promql{hint}")
+
+
+def _check_signal_hook(key: str, hook: Hook | None, target: Target) -> None:
+    if hook and hook.signal:
+        if target.selector in (None, "host"):
+            raise BadKeyError(f"{key}.signal", "this target has no process to signal")
+        if target.pid == 1:
+            raise BadKeyError(f"{key}.signal", "PID 1 is never signalled")
+
+
+def _check_policy_has_its_signals(target: Target) -> None:
+    has = {name for name, signal in target.signals.items() if signal.enabled}
+    if target.policy == "two-level" and not has & {"latency", "throughput"}:
+        raise BadKeyError("policy", '"two-level" needs a latency or throughput signal')
+    if target.policy == "transactions" and not has >= {"requests", "in_flight"}:
+        raise BadKeyError("policy", '"transactions" needs requests and in_flight signals')
+
+
+def _check_groups(targets: dict[str, Target], sources: dict[str, Path]) -> None:
+    first: dict[str, str] = {}
+    for name, target in targets.items():
+        other = first.setdefault(target.group, name) if target.group else name
+        if targets[other].max_down != target.max_down:
+            raise InputError(
+                f"{sources[name]}: targets.{name}.max_down: is {target.max_down}, but "
+                f"targets.{other} in the same group has {targets[other].max_down}"
+            )

@@ -1,0 +1,109 @@
+"""One HTTP request, bounded in time and size. It follows no redirect and uses no proxy."""
+
+import base64
+import functools
+import http.client
+import io
+import socket
+import ssl
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+from urllib.parse import quote, unquote, urlsplit
+
+
+class HttpError(Exception):
+    """No usable reply. The message names the server, and never a path or a credential."""
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status < 300
+
+
+def origin(url: str) -> str:
+    """The part of a URL that is safe to show: paths and queries can hold tokens."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+
+
+class _DeadlineReader(io.RawIOBase):
+    """A socket's timeout starts again with every byte, so a dripping server would never trip it."""
+
+    def __init__(self, connection: socket.socket, deadline: float) -> None:
+        self._connection, self._deadline = connection, deadline
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        remaining = self._deadline - time.monotonic()
+        if remaining <= 0:
+            raise TimeoutError
+        self._connection.settimeout(remaining)
+        return self._connection.recv_into(buffer)
+
+    def makefile(self, _mode: str) -> io.BufferedIOBase:
+        return io.BufferedReader(self)
+
+
+_default_tls = functools.cache(ssl.create_default_context)
+
+
+def request(
+    url: str,
+    *,
+    timeout: float,
+    method: str = "GET",
+    body: bytes | None = None,
+    headers: Mapping[str, str] | None = None,
+    max_bytes: int = 1 << 20,
+    truncate: bool = False,
+    tls: ssl.SSLContext | None = None,
+) -> Reply:
+    """The reply, whatever its status. Past `max_bytes` it is an error, unless `truncate`."""
+    deadline = time.monotonic() + timeout
+    parts = urlsplit(url)
+    sent = {"User-Agent": "rejuv", "Connection": "close", **(headers or {})}
+    if parts.username is not None:
+        secret = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+        sent.setdefault("Authorization", "Basic " + base64.b64encode(secret.encode()).decode())
+    path = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+    host = parts.netloc.rpartition("@")[2]
+    connection = None
+    try:
+        connection = (
+            http.client.HTTPSConnection(host, timeout=timeout, context=tls or _default_tls())
+            if parts.scheme == "https"
+            else http.client.HTTPConnection(host, timeout=timeout)
+        )
+        connection.request(method, quote(path, safe="%/:?=&@!$'()*+,;[]"), body, sent)
+        reader: Any = _DeadlineReader(connection.sock, deadline)
+        response = http.client.HTTPResponse(reader, method=method)
+        response.begin()
+        content = _read(response, max_bytes + 1)
+    except TimeoutError:
+        raise HttpError(f"{origin(url)} did not answer within {timeout:g}s") from None
+    except OSError as error:
+        raise HttpError(f"{origin(url)}: {error.strerror or error}") from None
+    except (http.client.HTTPException, ValueError) as error:
+        raise HttpError(f"{origin(url)}: not valid HTTP ({type(error).__name__})") from None
+    finally:
+        if connection:
+            connection.close()
+    if len(content) > max_bytes and not truncate:
+        raise HttpError(f"{origin(url)} sent more than {max_bytes:,} bytes")
+    return Reply(response.status, content[:max_bytes])
+
+
+def _read(response: http.client.HTTPResponse, most: int) -> bytes:
+    content = bytearray()
+    while len(content) < most and (chunk := response.read1(min(1 << 16, most - len(content)))):
+        content += chunk
+    if response.length and len(content) < most:
+        raise http.client.IncompleteRead(b"")
+    return bytes(content)
