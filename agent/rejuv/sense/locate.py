@@ -1,0 +1,21 @@
+"""From a target's settings to the Locator for its selector."""
+
+from rejuv.config.settings import Target
+from rejuv.sense import selectors
+from rejuv.sense.host import HostLocator, RemoteLocator
+from rejuv.sense.instance import Locator
+from rejuv.sense.machine import Machine
+
+
+def locator_for(target: Target, machine: Machine) -> Locator:
+    if target.pid:
+        return selectors.PidLocator(machine, target.pid)
+    if target.pidfile:
+        return selectors.PidfileLocator(machine, target.pidfile)
+    if target.name:
+        return selectors.NameLocator(machine, target.name)
+    if target.cmdline:
+        return selectors.CmdlineLocator(machine, target.cmdline)
+    if target.cgroup:
+        return selectors.CgroupLocator(machine, target.cgroup)
+    return HostLocator(machine) if target.host else RemoteLocator(machine)

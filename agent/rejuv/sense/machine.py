@@ -1,0 +1,119 @@
+"""What all targets on this host share, read at most once a sweep."""
+
+import contextlib
+import math
+import resource
+import threading
+import time
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rejuv.sense.cgroups import Cgroup, Room
+from rejuv.sense.family import Families
+from rejuv.sense.overlap import RollupReader
+from rejuv.sense.procfs import Procfs, parse_numbers
+
+_CENSUS_SECONDS = 30
+
+
+class HostUse(NamedTuple):
+    memory_total: float
+    memory_available: float
+    swap_total: float
+    swap_free: float
+    files: float
+    most_files: float
+    tasks: float
+    most_tasks: float
+
+    @property
+    def memory_reserve(self) -> float:
+        """Well before nothing is available, a host thrashes its page cache."""
+        return min(0.05 * self.memory_total, 2.0**30)
+
+
+class Rooms(NamedTuple):
+    memory: list[Room]
+    tasks: list[Room]
+
+
+class Machine:
+    def __init__(self, procfs: str = "/proc", cgroupfs: str = "/sys/fs/cgroup") -> None:
+        self.procfs = Procfs(procfs)
+        self.cgroupfs = Path(cgroupfs)
+        self.families = Families(self.procfs)
+        self.rollups = RollupReader(self.procfs)
+        self._host: HostUse | None = None
+        self._rooms: dict[object, Rooms] = {}
+        self._census: dict[int, Counter[int]] = {}
+        self._census_totals: dict[int, int] = {}
+        self._census_time = -math.inf
+        self._lock = threading.Lock()
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        # The rest is for hooks, probes, clients and the store.
+        self._spare_descriptors = most - max(most // 4, min(most, 256))
+
+    def begin_sweep(self) -> None:
+        self.families.stale = True
+        self._host = None
+        self._rooms = {}
+
+    def take_descriptors(self, count: int) -> bool:
+        """Whether that many may be kept open. Without them, reading is slower but as right."""
+        with self._lock:
+            granted = count <= self._spare_descriptors
+            self._spare_descriptors -= count if granted else 0
+            return granted
+
+    def return_descriptors(self, count: int) -> None:
+        with self._lock:
+            self._spare_descriptors += count
+
+    def host(self) -> HostUse:
+        if not self._host:
+            read = self.procfs.read
+            memory = parse_numbers(read("meminfo"))
+            files, _, most_files = read("sys/fs/file-nr").split()
+            self._host = HostUse(
+                memory["MemTotal"],
+                memory["MemAvailable"],
+                memory["SwapTotal"],
+                memory["SwapFree"],
+                float(files),
+                float(most_files),
+                float(read("loadavg").split()[3].partition(b"/")[2]),
+                min(float(read("sys/kernel/pid_max")), float(read("sys/kernel/threads-max"))),
+            )
+        return self._host
+
+    def rooms(self, cgroup: Cgroup | bytes) -> Rooms:
+        """The room left in a cgroup (or the content of /proc/PID/cgroup) and on the host."""
+        if cgroup not in self._rooms:
+            found = Cgroup.holding(self.cgroupfs, cgroup) if isinstance(cgroup, bytes) else cgroup
+            rooms = self._rooms[cgroup] = Rooms(found.memory_room(), found.task_room())
+            with contextlib.suppress(OSError, KeyError, ValueError):
+                host = self.host()
+                spare = max(host.memory_available - host.memory_reserve, host.memory_available / 4)
+                rooms.memory.append(Room(spare, "the host's available memory"))
+                rooms.tasks.append(Room(host.most_tasks - host.tasks, "the host's PID limit"))
+        return self._rooms[cgroup]
+
+    def other_threads(self, user: int, besides: Collection[int]) -> int:
+        """How many threads a user runs outside these processes, as RLIMIT_NPROC counts them."""
+        if time.monotonic() > self._census_time + _CENSUS_SECONDS:
+            self._census_time = time.monotonic()
+            self._census = {}
+            for owner, pid, threads in self._count_threads():
+                self._census.setdefault(owner, Counter())[pid] = threads
+            self._census_totals = {owner: count.total() for owner, count in self._census.items()}
+        counts = self._census.get(user, Counter())
+        return self._census_totals.get(user, 0) - sum(counts[pid] for pid in besides)
+
+    def _count_threads(self) -> Iterator[tuple[int, int, int]]:
+        for pid in self.procfs.pids():
+            with contextlib.suppress(OSError):
+                # The folder has a link for each thread, and the process's user as its owner.
+                tasks = Path(f"{self.procfs.root}/{pid}/task").stat()
+                yield tasks.st_uid, pid, tasks.st_nlink - 2

@@ -1,0 +1,150 @@
+"""One process's memory, descriptors and threads: the hot path of the sweep."""
+
+import contextlib
+import os
+import re
+
+from rejuv.sense.machine import Machine
+from rejuv.sense.overlap import parse_overlap, parse_own_shmem
+from rejuv.sense.procfs import Rlimits
+
+_STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
+_REMEASURE_AFTER_CHANGE = 0.02
+_REMEASURE_AFTER_READS = 6
+
+
+class Meter:
+    """`update` raises ProcessLookupError or FileNotFoundError once the process has exited."""
+
+    __slots__ = (
+        "_anonymous", "_folder", "_machine", "_measured_anonymous", "_measured_read", "_overlap",
+        "_own_shmem", "_path", "_reads", "_shmem", "_statm", "_statm_file", "address_space",
+        "fds", "forked", "measuring", "pid", "rlimits", "threads", "ticks",
+    )  # fmt: skip
+
+    def __init__(self, machine: Machine, pid: int) -> None:
+        self._machine, self.pid = machine, pid
+        self._path = f"{machine.procfs.root}/{pid}"
+        self._folder = self._statm_file = -1
+        self._statm = b""
+        self._reads = self._measured_read = 0
+        self._anonymous = self._shmem = self._overlap = self._measured_anonymous = 0.0
+        self._own_shmem: float | None = None
+        self.address_space = self.threads = 0.0
+        #: None where they may not be counted.
+        self.fds: float | None = None
+        self.rlimits = Rlimits()
+        self.measuring = False
+        try:
+            if machine.procfs.is_real and machine.take_descriptors(2):
+                self._keep_open()
+            stat = machine.procfs.stat(pid)
+        except OSError:
+            self.close()
+            raise
+        self.ticks, self.forked = stat.ticks, stat.forked
+
+    def _keep_open(self) -> None:
+        # Open files stay with this very process, whoever gets its PID next.
+        try:
+            self._folder = os.open(self._path, os.O_PATH | os.O_DIRECTORY)
+        except OSError:
+            self._machine.return_descriptors(2)
+            raise
+        self._statm_file = os.open("statm", os.O_RDONLY, dir_fd=self._folder)
+
+    def close(self) -> None:
+        if self._folder >= 0:
+            self._machine.return_descriptors(2)
+        for descriptor in (self._folder, self._statm_file):
+            if descriptor >= 0:
+                os.close(descriptor)
+        self._folder = self._statm_file = -1
+
+    @property
+    def memory(self) -> float:
+        shmem = self._shmem if self._own_shmem is None else min(self._own_shmem, self._shmem)
+        return max(self._anonymous - self._overlap, 0.0) + shmem
+
+    def assume_shared_with(self, parent: "Meter") -> None:
+        """Until smaps_rollup says better, which it may never, a fork has no pages of its own."""
+        if not self._overlap:
+            self._overlap = min(self._anonymous, parent._anonymous)
+        if self._own_shmem is None:
+            self._own_shmem = 0.0
+
+    def update(self) -> None:
+        self._reads = reads = self._reads + 1
+        if self._folder < 0:
+            self._check_alive()
+            self._read_status()
+            self._count_fds(os.stat(f"{self._path}/fd").st_size)  # noqa: PTH116
+        else:
+            # statm is a tenth of the cost of status, and moves whenever status's memory does.
+            statm = os.pread(self._statm_file, 128, 0)
+            if statm != self._statm or statm.startswith(b"0 "):
+                self._statm = statm
+                self._read_status()
+            else:
+                self.threads = os.stat("task", dir_fd=self._folder).st_nlink - 2.0
+            self._count_fds(os.stat("fd", dir_fd=self._folder).st_size)
+        # Often at first, when services set their own limits, and then seldom.
+        if reads & (reads - 1) == 0 or (reads + self.pid) % 64 == 0 or self._near_an_rlimit():
+            with contextlib.suppress(PermissionError):
+                self.rlimits = self._machine.procfs.rlimits(self.pid)
+        if self._overlap and reads >= self._measured_read + _REMEASURE_AFTER_READS:
+            self.measure_overlap()
+
+    def _near_an_rlimit(self) -> bool:
+        files, _, address_space = self.rlimits
+        return (self.fds or 0) > files / 2 or self.address_space > address_space / 2
+
+    def _check_alive(self) -> None:
+        stat = self._machine.procfs.stat(self.pid)
+        if stat.exited or stat.ticks != self.ticks:
+            raise ProcessLookupError
+
+    def _read_status(self) -> None:
+        procfs = self._machine.procfs
+        numbers = _STATUS.findall(procfs.read(f"{self.pid}/status"))
+        if len(numbers) != 5:
+            numbers = self._status_of_any_thread()
+        size, anonymous, shmem, swap, self.threads = map(float, numbers)
+        self.address_space = size * 1024
+        self._anonymous, self._shmem = (anonymous + swap) * 1024, shmem * 1024
+        change = abs(self._anonymous + self._shmem - self._measured_anonymous)
+        if change > _REMEASURE_AFTER_CHANGE * self._measured_anonymous:
+            self.measure_overlap()
+
+    def _status_of_any_thread(self) -> list[bytes]:
+        """A leader with no memory is on its way out, or has left its threads to carry on."""
+        self._check_alive()
+        for thread in os.listdir(f"{self._path}/task"):  # noqa: PTH208
+            with contextlib.suppress(OSError):
+                status = self._machine.procfs.read(f"{self.pid}/task/{thread}/status")
+                if len(numbers := _STATUS.findall(status)) == 5:
+                    return numbers
+        raise ProcessLookupError
+
+    def _count_fds(self, folder_size: int) -> None:
+        if folder_size and self._machine.procfs.is_real:
+            self.fds = float(folder_size)
+            return
+        # Before Linux 6.2 the folder has no size, and listing it takes privilege.
+        try:
+            self.fds = float(len(os.listdir(f"{self._path}/fd")))  # noqa: PTH208
+        except PermissionError:
+            self.fds = None
+
+    def measure_overlap(self) -> None:
+        if not self.measuring:
+            self.measuring = True
+            self._measured_anonymous = self._anonymous + self._shmem
+            self._machine.rollups.request(self.pid, self._take_rollup)
+
+    def _take_rollup(self, rollup: bytes) -> None:
+        if (overlap := parse_overlap(rollup)) is not None:
+            self._overlap = overlap
+            self._own_shmem = parse_own_shmem(rollup) if self._shmem else None
+        self._measured_read = self._reads
+        self.measuring = False

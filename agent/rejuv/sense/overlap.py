@@ -1,0 +1,56 @@
+"""How much of a process's anonymous memory is not its own, measured off the sweep.
+
+Forked workers share pages with their parent, and MADV_FREE pages are free for the taking.
+Only smaps_rollup tells, and it costs 14 ms a GiB with the target's address space locked.
+"""
+
+import time
+from collections.abc import Callable
+
+from rejuv.sense.procfs import Procfs, parse_numbers
+from rejuv.workers import Workers
+
+_SHARE_OF_TIME = 0.01
+_BURST_SECONDS = 0.5
+
+
+def parse_overlap(rollup: bytes) -> float | None:
+    pages = parse_numbers(rollup)
+    if "Anonymous" not in pages:
+        return None
+    if "Pss_Anon" in pages:
+        shared = pages["Anonymous"] - pages["Pss_Anon"]
+    else:
+        shared = min(pages.get("Shared_Dirty", 0), pages["Anonymous"])
+    swapped = pages.get("Swap", 0) - pages.get("SwapPss", 0)
+    return float(shared + swapped + pages.get("LazyFree", 0))
+
+
+def parse_own_shmem(rollup: bytes) -> float | None:
+    own = parse_numbers(rollup).get("Pss_Shmem")
+    return None if own is None else float(own)
+
+
+class RollupReader:
+    def __init__(self, procfs: Procfs) -> None:
+        self._procfs = procfs
+        self._worker = Workers("rollup", 1)
+        self._credit = _BURST_SECONDS
+        self._last = time.monotonic()
+
+    def request(self, pid: int, deliver: Callable[[bytes], None]) -> None:
+        """`deliver` runs in another thread, with nothing if the file may not be read."""
+        self._worker.submit(lambda: deliver(self._read(pid)))
+
+    def _read(self, pid: int) -> bytes:
+        if self._credit < 0:
+            time.sleep(-self._credit / _SHARE_OF_TIME)
+        now, cpu = time.monotonic(), time.thread_time()
+        self._credit = min(self._credit + (now - self._last) * _SHARE_OF_TIME, _BURST_SECONDS)
+        self._last = now
+        try:
+            return self._procfs.read(f"{pid}/smaps_rollup")
+        except OSError:
+            return b""
+        finally:
+            self._credit -= time.thread_time() - cpu

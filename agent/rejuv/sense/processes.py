@@ -1,0 +1,237 @@
+"""Targets made of processes: one with its descendants, or all those in a cgroup."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterable
+
+from rejuv.sense.cgroups import Cgroup, Room
+from rejuv.sense.exits import Witness
+from rejuv.sense.instance import Exit, Instance
+from rejuv.sense.machine import Machine
+from rejuv.sense.meter import Meter
+from rejuv.sense.procfs import ProcessId
+
+_GONE = (ProcessLookupError, FileNotFoundError)
+_READS_BETWEEN_LIMITS = 16
+_READS_TO_AWAIT_OVERLAP = 3
+_FDS_UNREADABLE = "another user's descriptors need Linux 6.2, or CAP_DAC_READ_SEARCH"
+
+
+class ProcessTree(Instance):
+    """`process` and its descendants. The run ends when `process` does."""
+
+    process: ProcessId
+
+    def __init__(
+        self,
+        machine: Machine,
+        process: ProcessId,
+        description: str,
+        left_tidily: Callable[[], bool] = lambda: False,
+    ) -> None:
+        super().__init__()
+        self._machine, self.process, self.description = machine, process, description
+        self.identity = str(process)
+        self.started = machine.procfs.started(process.ticks)
+        self._left_tidily = left_tidily
+        self._meters: dict[int, Meter] = {}
+        self._witness: Witness | None = None
+        self._generation = -1
+        self._reads = 0
+        #: The readings at which the limits are to be looked at again.
+        self._recheck_memory = self._recheck_threads = -math.inf
+
+    def close(self) -> None:
+        for meter in self._meters.values():
+            meter.close()
+        self._meters = {}
+        if self._witness:
+            self._witness.close()
+
+    def exit(self) -> Exit:
+        if known := self._witness and self._witness.exit():
+            return known
+        if self._left_tidily():
+            return Exit(False, "exited, and removed its pidfile")
+        return Exit(True, "exited, cause unknown")
+
+    def read(self) -> dict[str, float] | None:
+        self._reads += 1
+        try:
+            main = self._meters.get(self.process.pid) or self._attach()
+            main.update()
+        except _GONE:
+            return None
+        self._follow_members(main)
+        readings = self._totals() if len(self._meters) > 1 else self._alone(main)
+        memory = self._memory(readings["memory"])
+        if memory is None:
+            del readings["memory"]
+            return readings
+        readings["memory"] = memory
+        if (
+            memory > self._recheck_memory
+            or readings["threads"] > self._recheck_threads
+            or (self._reads + main.pid) % _READS_BETWEEN_LIMITS == 0
+        ):
+            with contextlib.suppress(*_GONE):
+                self._discover_shared_limits(main, memory, readings["threads"])
+        return readings
+
+    def _attach(self) -> Meter:
+        self._witness = self._witness or Witness(self._machine, self.process)
+        meter = Meter(self._machine, self.process.pid)
+        if meter.ticks != self.process.ticks:
+            meter.close()
+            raise ProcessLookupError
+        self._meters[meter.pid] = meter
+        return meter
+
+    def _other_pids(self) -> Iterable[int] | None:
+        """None if they are as they were."""
+        families = self._machine.families
+        if families.stale:
+            families.refresh()
+        if families.generation == self._generation:
+            return None
+        self._generation = families.generation
+        return families.descendants(self.process.pid)
+
+    def _follow_members(self, main: Meter) -> None:
+        pids = self._other_pids()
+        if pids is None and len(self._meters) == 1:
+            return
+        before = self._meters
+        self._meters = {main.pid: main}
+        for pid in before if pids is None else pids:
+            if pid not in self._meters and (meter := self._member(pid, before.get(pid), main)):
+                self._meters[pid] = meter
+        if before.keys() != self._meters.keys():
+            for pid in before.keys() - self._meters.keys():
+                before[pid].close()
+            for meter in self._meters.values():
+                meter.measure_overlap()
+
+    def _member(self, pid: int, known: Meter | None, main: Meter) -> Meter | None:
+        meter = known
+        try:
+            meter = meter or Meter(self._machine, pid)
+            meter.update()
+            if not known and meter.forked:
+                parent = self._machine.procfs.stat(pid).parent
+                meter.assume_shared_with(self._meters.get(parent, main))
+        except (*_GONE, PermissionError):
+            if meter:
+                meter.close()
+            return None
+        return meter
+
+    def _alone(self, main: Meter) -> dict[str, float]:
+        readings = {"memory": main.memory, "threads": main.threads}
+        if main.fds is None:
+            self.problems["fds"] = _FDS_UNREADABLE
+        else:
+            self._count_against_rlimit(readings, "fds", main.fds, main.rlimits.files - main.fds)
+        if main.rlimits.address_space < math.inf:
+            room = main.rlimits.address_space - main.address_space
+            self._count_against_rlimit(readings, "address_space", main.address_space, room)
+        return readings
+
+    def _totals(self) -> dict[str, float]:
+        meters = self._meters.values()
+        readings = {
+            "memory": sum(meter.memory for meter in meters),
+            "threads": sum(meter.threads for meter in meters),
+        }
+        # These limits hold for each process, so the room is that of the fullest.
+        counted = [(meter.fds, meter.rlimits.files) for meter in meters if meter.fds is not None]
+        if counted:
+            room = min(most - fds for fds, most in counted)
+            self._count_against_rlimit(readings, "fds", sum(fds for fds, _ in counted), room)
+        else:
+            self.problems["fds"] = _FDS_UNREADABLE
+        capped = [meter for meter in meters if meter.rlimits.address_space < math.inf]
+        if capped:
+            fullest = min(capped, key=lambda m: m.rlimits.address_space - m.address_space)
+            room = fullest.rlimits.address_space - fullest.address_space
+            self._count_against_rlimit(readings, "address_space", fullest.address_space, room)
+        return readings
+
+    def _count_against_rlimit(
+        self, readings: dict[str, float], signal: str, value: float, room: float
+    ) -> None:
+        readings[signal] = value
+        if room < math.inf:
+            # With one descriptor left, a server accepts a request and then can open nothing.
+            self.limits[signal] = value + room if room > 1 else value
+            self.limit_sources[signal] = "RLIMIT_NOFILE" if signal == "fds" else "RLIMIT_AS"
+
+    def _memory(self, of_processes: float) -> float | None:
+        # The first measure of shared pages is worth a wait: it would show as a step.
+        starting = self._reads <= _READS_TO_AWAIT_OVERLAP and len(self._meters) > 1
+        if starting and any(meter.measuring for meter in self._meters.values()):
+            return None
+        return of_processes
+
+    def _cgroup(self) -> Cgroup | bytes:
+        try:
+            return self._machine.procfs.read(f"{self.process.pid}/cgroup")
+        except OSError:
+            return b""
+
+    def _discover_shared_limits(self, main: Meter, memory: float, threads: float) -> None:
+        rooms = self._machine.rooms(self._cgroup())
+        thread_rooms = list(rooms.tasks)
+        if main.rlimits.processes < math.inf:
+            user = os.stat(f"{self._machine.procfs.root}/{main.pid}/task").st_uid  # noqa: PTH116
+            if user != 0:
+                used = self._machine.other_threads(user, self._meters) + threads
+                thread_rooms.append(Room(main.rlimits.processes - used, "RLIMIT_NPROC"))
+        self._recheck_memory = self._limit_by_room("memory", memory, rooms.memory)
+        self._recheck_threads = self._limit_by_room("threads", threads, thread_rooms)
+
+    def _limit_by_room(self, signal: str, value: float, rooms: list[Room]) -> float:
+        """Set the tightest limit, and give the reading at which it is worth another look."""
+        if not rooms:
+            return math.inf
+        room, source = min((self._usable(room, value), room.source) for room in rooms)
+        self.limits[signal], self.limit_sources[signal] = value + room, source
+        return value + room / 4
+
+    def _usable(self, room: Room, value: float) -> float:
+        # Others may have used it all up, and that is no failure of this target's.
+        return max(room.amount, 0.01 * value, 1)
+
+
+class CgroupTree(ProcessTree):
+    """Everything in a cgroup. The run ends when `process`, its main one, does."""
+
+    def __init__(
+        self, machine: Machine, process: ProcessId, description: str, cgroup: Cgroup
+    ) -> None:
+        super().__init__(machine, process, description)
+        self._group = cgroup
+        self._oom_kills = cgroup.oom_kills()
+
+    def exit(self) -> Exit:
+        found = super().exit()
+        if found.failed and self._group.oom_kills() > self._oom_kills:
+            return Exit(True, "killed for want of memory")
+        return found
+
+    def _other_pids(self) -> Iterable[int] | None:
+        try:
+            return [pid for pid in self._group.pids() if pid != os.getpid()]
+        except OSError:
+            return None
+
+    def _memory(self, of_processes: float) -> float | None:
+        accounted = self._group.memory()
+        return super()._memory(of_processes) if accounted is None else accounted
+
+    def _cgroup(self) -> Cgroup | bytes:
+        return self._group
+
+    def _usable(self, room: Room, value: float) -> float:
+        return max(room.amount, 0) if room.own else super()._usable(room, value)

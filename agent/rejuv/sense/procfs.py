@@ -1,0 +1,129 @@
+"""Parsers for /proc, which may be a fixture. What reads a process raises OSError once it is gone."""
+
+import functools
+import math
+import os
+import re
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
+_FORKED_WITHOUT_EXEC = 0x40
+_KERNEL_THREAD = 0x200000
+_NUMBERS = re.compile(rb"^(\w+):?[ \t]+(\d+)( kB)?", re.MULTILINE)
+_RLIMITS = re.compile(rb"^Max (open files|processes|address space) +(\d+)", re.MULTILINE)
+
+
+class ProcessId(NamedTuple):
+    boot_id: str
+    pid: int
+    ticks: int
+
+    def __str__(self) -> str:
+        return f"{self.boot_id}:{self.pid}:{self.ticks}"
+
+    @classmethod
+    def parse(cls, text: str) -> "ProcessId":
+        boot_id, pid, ticks = text.rsplit(":", 2)
+        return cls(boot_id, int(pid), int(ticks))
+
+
+class Stat(NamedTuple):
+    name: str
+    parent: int
+    ticks: int
+    threads: int
+    exited: bool
+    #: A fork that never called exec, and so shares pages with its parent.
+    forked: bool
+    kernel_thread: bool
+    wait_status: int
+
+
+class Rlimits(NamedTuple):
+    files: float = math.inf
+    processes: float = math.inf
+    address_space: float = math.inf
+
+
+def read_file(path: str | Path) -> bytes:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        content = b""
+        while chunk := os.read(descriptor, 16384):
+            content += chunk
+        return content
+    finally:
+        os.close(descriptor)
+
+
+def parse_numbers(content: bytes) -> dict[str, int]:
+    """The "key number" lines of status, meminfo, smaps_rollup or a cgroup file, with kB as bytes."""
+    return {
+        key.decode(): int(number) * (1024 if unit else 1)
+        for key, number, unit in _NUMBERS.findall(content)
+    }
+
+
+def parse_stat(content: bytes) -> Stat:
+    # The name may hold anything, brackets and spaces included.
+    head, _, tail = content.rpartition(b")")
+    fields = tail.split()
+    try:
+        flags, threads = int(fields[6]), int(fields[17])
+        return Stat(
+            name=head.partition(b"(")[2].decode(errors="replace"),
+            parent=int(fields[1]),
+            ticks=int(fields[19]),
+            threads=threads,
+            # A leader that has exited is a zombie too, though its other threads work on.
+            exited=fields[0] in (b"Z", b"X") and threads <= 1,
+            forked=bool(flags & _FORKED_WITHOUT_EXEC),
+            kernel_thread=bool(flags & _KERNEL_THREAD),
+            wait_status=int(fields[49]) if len(fields) > 49 else 0,
+        )
+    except (IndexError, ValueError):
+        raise ProcessLookupError(0, "its stat file is malformed") from None
+
+
+class Procfs:
+    def __init__(self, root: str = "/proc") -> None:
+        self.root = root
+        self.is_real = root == "/proc"
+
+    @functools.cached_property
+    def boot_id(self) -> str:
+        return self.read("sys/kernel/random/boot_id").decode().strip()
+
+    def read(self, name: str) -> bytes:
+        return read_file(f"{self.root}/{name}")
+
+    def pids(self) -> list[int]:
+        return [int(name) for name in os.listdir(self.root) if name.isdigit()]  # noqa: PTH208
+
+    def stat(self, pid: int) -> Stat:
+        return parse_stat(self.read(f"{pid}/stat"))
+
+    def status(self, pid: int) -> dict[str, int]:
+        return parse_numbers(self.read(f"{pid}/status"))
+
+    def rlimits(self, pid: int) -> Rlimits:
+        soft = dict(_RLIMITS.findall(self.read(f"{pid}/limits")))
+        keys = (b"open files", b"processes", b"address space")
+        return Rlimits(*(float(soft.get(key, math.inf)) for key in keys))
+
+    def identify(self, pid: int) -> ProcessId:
+        return ProcessId(self.boot_id, pid, self.stat(pid).ticks)
+
+    def is_running(self, process: ProcessId) -> bool:
+        try:
+            stat = self.stat(process.pid)
+        except (FileNotFoundError, ProcessLookupError):
+            return False
+        return (self.boot_id, stat.ticks) == (process.boot_id, process.ticks) and not stat.exited
+
+    def started(self, ticks: int) -> float:
+        """Start ticks as monotonic time. They count the host's sleep, and that clock does not."""
+        age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / TICKS_PER_SECOND
+        return time.monotonic() - max(age, 0.0)

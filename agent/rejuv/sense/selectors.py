@@ -1,0 +1,244 @@
+"""Find the one process that a selector means, or say why not."""
+
+import contextlib
+import hashlib
+import os
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rejuv.sense.cgroups import Cgroup
+from rejuv.sense.instance import AmbiguousError, Instance, Locator, NotFoundError
+from rejuv.sense.machine import Machine
+from rejuv.sense.processes import CgroupTree, ProcessTree
+from rejuv.sense.procfs import ProcessId, Procfs, Stat
+
+_PIDFILE_LEAD = 2.0
+_KERNEL_NAME_LENGTH = 15
+
+
+class _Process(NamedTuple):
+    pid: int
+    stat: Stat
+    arguments: tuple[str, ...]
+
+
+def _inspect(procfs: Procfs, pid: int) -> _Process:
+    stat = procfs.stat(pid)
+    arguments = os.fsdecode(procfs.read(f"{pid}/cmdline")).rstrip("\0").split("\0")
+    return _Process(pid, stat, tuple(arguments))
+
+
+class _Census:
+    """One scan of the host serves all the selectors that ask at about the same time."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._latest: tuple[Procfs | None, float, list[_Process]] = (None, 0.0, [])
+
+    def take(self, procfs: Procfs) -> list[_Process]:
+        with self._lock:
+            scanned, good_until, processes = self._latest
+            if scanned is not procfs or time.monotonic() > good_until:
+                begun = time.monotonic()
+                processes = list(self._scan(procfs))
+                ended = time.monotonic()
+                self._latest = procfs, ended + min(10 * (ended - begun), 1), processes
+            return processes
+
+    @staticmethod
+    def _scan(procfs: Procfs) -> Iterator[_Process]:
+        for pid in procfs.pids():
+            with contextlib.suppress(OSError):
+                process = _inspect(procfs, pid)
+                if not (process.stat.exited or process.stat.kernel_thread or pid == os.getpid()):
+                    yield process
+
+
+_census = _Census()
+
+
+def _running(machine: Machine, pid: int) -> tuple[ProcessId, str]:
+    if pid == os.getpid():
+        raise NotFoundError(f"PID {pid} is the agent itself")
+    try:
+        stat = machine.procfs.stat(pid)
+        leader = machine.procfs.status(pid).get("Tgid", pid)
+    except (FileNotFoundError, ProcessLookupError):
+        raise NotFoundError(f"no process has PID {pid}") from None
+    except OSError as error:
+        raise NotFoundError(f"cannot read PID {pid}: {error.strerror}") from None
+    if stat.exited:
+        raise NotFoundError(f"PID {pid} has exited")
+    if stat.kernel_thread or leader != pid:
+        raise NotFoundError(f"{pid} is a thread, not a process")
+    return ProcessId(machine.procfs.boot_id, pid, stat.ticks), f"PID {pid} ({stat.name})"
+
+
+def _only(roots: list[_Process], wanted: str) -> _Process:
+    if not roots:
+        raise NotFoundError(f"no process {wanted}")
+    if len(roots) > 1:
+        listed = ", ".join(f"{root.pid} ({root.stat.name})" for root in roots[:5])
+        more = ", ..." if len(roots) > 5 else ""
+        raise AmbiguousError(f"ambiguous: more than one process {wanted}: {listed}{more}")
+    return roots[0]
+
+
+def _roots(
+    processes: list[_Process],
+    matches: Callable[[_Process], object],
+    is_worker: Callable[[_Process, _Process], bool],
+) -> list[_Process]:
+    """The matches, less those that are merely another match's workers."""
+    found = {process.pid: process for process in processes if matches(process)}
+    return [
+        process
+        for process in found.values()
+        if not ((parent := found.get(process.stat.parent)) and is_worker(process, parent))
+    ]
+
+
+def _is_copy(child: _Process, parent: _Process) -> bool:
+    # A wrapper script that names its service in its arguments is not that service's master.
+    return child.stat.forked or child.arguments == parent.arguments
+
+
+class NameLocator(Locator):
+    def __init__(self, machine: Machine, name: str) -> None:
+        self._machine, self._name = machine, name
+
+    def _matches(self, process: _Process) -> bool:
+        if len(self._name) <= _KERNEL_NAME_LENGTH and process.stat.name == self._name:
+            return True
+        if process.arguments[0].rpartition("/")[2] == self._name:
+            return True
+        # A script's long name is cut short, and stands whole after its interpreter's.
+        return process.stat.name == self._name[:_KERNEL_NAME_LENGTH] and any(
+            argument.rpartition("/")[2] == self._name for argument in process.arguments
+        )
+
+    def find(self) -> Instance:
+        roots = _roots(_census.take(self._machine.procfs), self._matches, lambda *_: True)
+        root = _only(roots, f"is named {self._name!r}")
+        return ProcessTree(self._machine, *_running(self._machine, root.pid))
+
+
+class CmdlineLocator(Locator):
+    def __init__(self, machine: Machine, pattern: str) -> None:
+        self._machine, self._pattern = machine, re.compile(pattern)
+
+    def find(self) -> Instance:
+        processes = _census.take(self._machine.procfs)
+        roots = _roots(processes, lambda p: self._pattern.search(" ".join(p.arguments)), _is_copy)
+        root = _only(roots, f"has a command line that matches {self._pattern.pattern!r}")
+        return ProcessTree(self._machine, *_running(self._machine, root.pid))
+
+
+class PidLocator(Locator):
+    """Means the process that first had the PID, and then whatever our own restarts replace it by.
+
+    `pinned` is the configured PID, that process's identity, and a digest of how it was started.
+    """
+
+    def __init__(self, machine: Machine, pid: int) -> None:
+        self._machine, self._pid = machine, pid
+
+    def _pin(self) -> tuple[ProcessId, str] | None:
+        pid, _, rest = self.pinned.partition(" ")
+        identity, _, likeness = rest.partition(" ")
+        return (ProcessId.parse(identity), likeness) if pid == str(self._pid) else None
+
+    def _likeness(self, pid: int) -> str:
+        procfs = self._machine.procfs
+        traits: list[object] = [_inspect(procfs, pid).arguments, procfs.status(pid).get("Uid")]
+        with contextlib.suppress(PermissionError):
+            traits.append(Path(f"{procfs.root}/{pid}/cwd").readlink())
+        return hashlib.sha256(ascii(traits).encode()).hexdigest()[:16]
+
+    def _adopt(self, pid: int, expected: ProcessId | None = None) -> Instance:
+        process, description = _running(self._machine, pid)
+        if expected and process != expected:
+            raise NotFoundError(f"PID {pid} now belongs to another process than the one watched")
+        with contextlib.suppress(OSError):
+            self.pinned = f"{self._pid} {process} {self._likeness(pid)}"
+        return ProcessTree(self._machine, process, description)
+
+    def find(self) -> Instance:
+        pin = self._pin()
+        return self._adopt(pin[0].pid, pin[0]) if pin else self._adopt(self._pid)
+
+    def find_successor(self, since: float) -> Instance:
+        procfs, pin = self._machine.procfs, self._pin()
+        if not pin or procfs.is_running(pin[0]):
+            return self.find()
+
+        def succeeds(process: _Process) -> bool:
+            try:
+                is_new = procfs.started(process.stat.ticks) >= since - 0.02
+                return is_new and self._likeness(process.pid) == pin[1]
+            except OSError:
+                return False
+
+        roots = _roots(_census.take(procfs), succeeds, _is_copy)
+        return self._adopt(_only(roots, f"has been started the way PID {pin[0].pid} was").pid)
+
+
+class PidfileLocator(Locator):
+    """`pinned` is a process that passed the staleness check, so that no clock step can fail it."""
+
+    def __init__(self, machine: Machine, path: str) -> None:
+        self._machine, self._path = machine, Path(path)
+        self._clock_offset = time.time() - time.monotonic()
+
+    def find(self) -> Instance:
+        pid, written_at = self._read()
+        process, description = _running(self._machine, pid)
+        started = self._machine.procfs.started(process.ticks)
+        # The file may have been written before or after a step of the clock.
+        offset = min(self._clock_offset, time.time() - time.monotonic())
+        if str(process) != self.pinned and started + offset > written_at + _PIDFILE_LEAD:
+            raise NotFoundError(
+                f"{self._path} is stale: {description} started after it was written"
+            )
+        self.pinned = str(process)
+        return ProcessTree(self._machine, process, description, lambda: not self._path.exists())
+
+    def _read(self) -> tuple[int, float]:
+        try:
+            # Non-blocking, in case it is a FIFO.
+            with os.fdopen(os.open(self._path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+                content, written_at = file.read(256) or b"", os.fstat(file.fileno()).st_mtime
+        except OSError as error:
+            raise NotFoundError(f"cannot read {self._path}: {error.strerror}") from None
+        match = re.match(rb"(?:\xef\xbb\xbf)?\s*([1-9]\d{0,8})(?:\s|$)", content)
+        if not match:
+            raise NotFoundError(f"{self._path} does not hold a PID")
+        return int(match[1]), written_at
+
+
+class CgroupLocator(Locator):
+    """The oldest process stands for the cgroup: it gets the signals, and its exit ends the run."""
+
+    def __init__(self, machine: Machine, name: str) -> None:
+        self._machine, self._name = machine, name
+
+    def find(self) -> Instance:
+        cgroup = Cgroup.named(self._machine.cgroupfs, self._name)
+        try:
+            pids = cgroup.pids()
+        except OSError as error:
+            raise NotFoundError(f"cannot read cgroup {cgroup.folder}: {error.strerror}") from None
+        if os.getpid() in pids:
+            raise NotFoundError(f"cgroup {cgroup.folder} holds the agent itself")
+        members = []
+        for pid in pids:
+            with contextlib.suppress(NotFoundError):
+                members.append(_running(self._machine, pid))
+        if not members:
+            raise NotFoundError(f"cgroup {cgroup.folder} holds no process")
+        process, description = min(members, key=lambda member: (member[0].ticks, member[0].pid))
+        return CgroupTree(self._machine, process, f"{description} in {cgroup.folder}", cgroup)
