@@ -1,0 +1,78 @@
+"""What every reader gives back, and what the user can tell a reader."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Quantity = Literal["number", "size", "duration"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """What a written 1 is worth: in bytes for a size, in seconds for a duration."""
+
+    quantity: Quantity = "number"
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """The flags that settle what a file leaves open."""
+
+    columns: tuple[str, ...] = ()
+    time_column: str | None = None
+    time_unit: str | None = None
+    interval: float | None = None
+    unit: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    lives: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    #: The whole name, and the part of it that says what is measured.
+    name: str
+    measure: str
+    #: Rising seconds, since the epoch if `dated`, and finite values in bytes, seconds or counts.
+    times: Floats
+    values: Floats
+    dated: bool
+    #: The unit in which the source wrote its values.
+    unit: Unit
+    #: When a new life began, where the source says so.
+    restarts: tuple[float, ...] = ()
+    limit: float | None = None
+    #: The process or target that it belongs to, where the source has several.
+    owner: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lives:
+    name: str
+    ages: Floats
+    failed: NDArray[np.bool_]
+    owner: str = ""
+
+
+@dataclass
+class History:
+    series: list[Series] = field(default_factory=list)
+    lives: list[Lives] = field(default_factory=list)
+    #: Whatever was skipped or assumed on the way, for the user to see.
+    notes: list[str] = field(default_factory=list)
+
+
+def in_order(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The usable samples by time, with the mean of those that share one."""
+    usable = np.isfinite(times) & (np.abs(values) < 1e100)
+    if not usable.all():
+        times, values = times[usable], values[usable]
+    if np.all(times[1:] > times[:-1]):
+        return times, values
+    distinct, which, counts = np.unique(times, return_inverse=True, return_counts=True)
+    return distinct, np.bincount(which, weights=values) / counts
