@@ -80,7 +80,8 @@ class _Patterns:
         return np.where(instant, threshold, (whole * supply + unfinished) / longevity)
 
     def _begin(self, run: _Counts, end: Floats) -> Floats:
-        return run * (end + self.model.warm_time) - self._skipped_time[run]
+        begin: Floats = run * (end + self.model.warm_time) - self._skipped_time[run]
+        return begin
 
     def _run_at(self, time: Floats, count: _Counts, end: Floats) -> _Counts:
         run = np.zeros(time.shape, dtype=np.int64)
