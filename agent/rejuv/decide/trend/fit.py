@@ -1,33 +1,124 @@
-"""Find the current regime of a life."""
+"""Sum a life up as a floor with a course, and judge that against a limit."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from rejuv.decide.trend.forecast import Course, course_of
 from rejuv.decide.trend.history import Buckets
+from rejuv.decide.trend.regime import Life, Regime, current_regime
+from rejuv.decide.trend.result import Verdict
+from rejuv.decide.trend.window import Window, floor_above_troughs, jitter
 
-MIN_SAMPLES = 8
+TOO_SHORT = "too short"
+AT_LIMIT = "at the limit"
 
 
 class Fit(NamedTuple):
-    growing: bool
+    """What a life shows whatever its limit. Wear is upwards, and times are ages."""
+
+    why: str
     fresh: float
-    floor: float
-    slope: float
-    margin: float
-    since: float
-    spread: float
+    course: Course
+    since: float = 0.0
+    rise: float = 0.0  # the floor's growth since then; 0 unless it is real and goes on
+    tapering: bool = False
+    spread: float = 0.0
+    dip: float = 0.0  # how far troughs reach below the floor
+
+    def verdict(self, limit: float | None) -> tuple[Verdict, str]:
+        if self.why == TOO_SHORT:
+            return Verdict.INSUFFICIENT_DATA, self.why
+        if self._grows_enough(limit):
+            return Verdict.AGING, self.why
+        if limit is not None:
+            margin = 0.01 * min(max(abs(limit), abs(self.fresh)), 2 * abs(limit - self.fresh))
+            if self.course.floor >= limit - margin:
+                return Verdict.AGING, AT_LIMIT
+        if self.rise:
+            return Verdict.STABLE, "levelling off" if self.tapering else "slight growth"
+        return Verdict.STABLE, self.why
+
+    def _grows_enough(self, limit: float | None) -> bool:
+        size = abs(self.course.floor)
+        if limit is None or not self.rise:
+            return self.rise > 0.03 * size and not self.tapering
+        room = limit - self.course.floor
+        return room < 2 * self.rise if self.tapering else self.rise > min(0.02 * room, 0.1 * size)
 
 
 def fit(buckets: Buckets, age: float) -> Fit:
-    recent = buckets.part(int(np.searchsorted(buckets.time, age / 3)))
-    time, low = recent.low_time, recent.low
-    offset = time - time.mean()
-    scatter = float(offset @ offset) or 1.0
-    slope = float(offset @ low) / scatter
-    noise = float((low - low.mean() - slope * offset).std())
-    floor = float(low.mean() + slope * (age - time.mean()))
-    spread = max(0.0, float((recent.high - floor - slope * (time - age)).max()))
-    growing = slope * age > max(12 * noise, 0.02 * abs(floor))
-    margin = 2 * noise / scatter**0.5
-    return Fit(growing, float(buckets.low[0]), floor, slope, margin, age / 3, spread)
+    """Fit a life that has lasted `age`."""
+    if not len(buckets.time):
+        return Fit(TOO_SHORT, 0.0, Course(0.0, 0.0))
+    size = float(max(buckets.high.max(), -buckets.low.min())) or 1.0
+    time, mean, weight, low_time, low, high = buckets
+    span = age or 1.0
+    life = Life(Buckets(time / span, mean / size, weight, low_time / span, low / size, high / size))
+    regime = current_regime(life)
+    if regime is None:
+        floor = float(low[len(low) // 2 :].min())
+        return Fit(TOO_SHORT, float(low.min()), Course(floor, 0.0))
+
+    found, noise = regime.window, jitter(life.buckets)
+    lift, lift_error = floor_above_troughs(found, noise)
+    course = _course(regime, lift, lift_error, noise)
+    growing = regime.growing and course.slope > 0
+    fresh = float(min(life.buckets.mean[0], life.buckets.low[0] + lift))
+    spread, dip = _extremes(life, found, course, growing)
+    return Fit(
+        why="growth" if growing else _why_stable(life, found, course, fresh, spread, noise),
+        fresh=fresh * size,
+        course=course.scaled(size, age),
+        since=found.start * age,
+        rise=found.rise * size if growing else 0.0,
+        tapering=regime.tapering,
+        spread=spread * size,
+        dip=dip * size,
+    )
+
+
+def _course(regime: Regime, lift: float, lift_error: float, noise: float) -> Course:
+    found = regime.window
+    course = course_of(found.line)
+    floor = course.floor + lift - (0.0 if found.line is found.troughs else found.depth)
+    variance = course.floor_variance + lift_error**2
+    if not regime.growing:
+        # A tooth that is still rising, or a spike, must not carry the floor up with it.
+        recent = np.sort(found.bins.low[len(found.bins.low) // 2 :])
+        trough = float(recent[len(recent) // 12])
+        floor = min(floor, trough + lift + 2 * min(noise, found.troughs.scatter))
+        return course._replace(floor=floor)
+    # When growth has only just paused, the line runs on ahead of the signal.
+    latest = found.bins.low[-1] + course.slope * (1 - found.bins.low_time[-1])
+    floor = min(floor, float(latest) + lift + 2.5 * found.troughs.scatter)
+    if found.fall < 2 * found.line.scatter:
+        # A floor that climbs in stairs meets the limit on one of them, not on the line.
+        variance += found.line.scatter**2
+    return course._replace(floor=floor, floor_variance=variance)
+
+
+def _extremes(life: Life, found: Window, course: Course, growing: bool) -> tuple[float, float]:
+    """How far the signal strays above and below its floor."""
+    bins = found.bins
+    slope = course.slope if growing else 0.0
+    ends = np.minimum(bins.time + found.span / len(bins.time) / 2, 1)
+    above = (bins.high - slope * (ends - 1)).max() - course.floor
+    below = course.floor - (bins.low - slope * (bins.low_time - 1)).min()
+    # Peaks from before this regime can come again, unless they were part of starting up.
+    first = life.index(0.1)
+    earlier = (life.buckets.high[first:-1] - life.kept[first + 1 :]).max(initial=0) - max(below, 0)
+    return float(max(above, earlier, 0)), float(max(below, 0))
+
+
+def _why_stable(
+    life: Life, found: Window, course: Course, fresh: float, spread: float, noise: float
+) -> str:
+    if -found.line.slope > found.line.doubt and -found.rise > 0.03 * abs(course.floor):
+        return "recovering"
+    if course.floor - fresh > max(spread, 0.03 * abs(course.floor)):
+        jump = np.diff(life.kept[life.index(0.03) :]).max(initial=0)
+        return "step" if jump > 0.3 * (course.floor - fresh) else "plateau"
+    if max(found.depth, found.fall / 3) > max(6 * noise, 0.01 * abs(course.floor)):
+        return "cycle"
+    return "level"

@@ -58,6 +58,16 @@ def lowest_in_runs(values: Floats, starts: Indices) -> Indices:
     return least.imag.astype(np.intp)
 
 
+def without_dropouts(buckets: Buckets) -> Buckets:
+    """Lift lone samples that lie far below both neighbours: a bad reading is not a floor."""
+    before, value, after = buckets.mean[:-2], buckets.mean[1:-1], buckets.mean[2:]
+    neighbour = np.minimum(before, after)
+    lone = (neighbour - value > 3 * np.abs(after - before)) & (buckets.weight[1:-1] == 1)
+    low = buckets.low.copy()
+    low[1:-1][lone] = neighbour[lone]
+    return buckets._replace(low=low)
+
+
 def bucket_width(distance: Floats, age: float, detail: int) -> Floats:
     """How wide buckets are at `distance` before now: a power of two, so that they nest.
 

@@ -1,0 +1,153 @@
+"""Find the stretch of a life that describes the present, and whether it is growth.
+
+The search starts from the whole life and moves the start towards now, to the change point
+where there is one. Here a life lasts from 0 to 1 and no value exceeds 1 in size, so nothing
+can depend on units or on a time scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rejuv.decide.trend.history import Buckets
+from rejuv.decide.trend.lines import TINY, bend, ends_astray, has_stalled, is_steps, line_through
+from rejuv.decide.trend.window import Window, cells, window
+
+MIN_SAMPLES = 8
+_PLAIN_RISE = 12  # a rise of this many times the scatter needs no statistics
+_QUIET = 0.002  # of the signal's size
+
+
+class Regime(NamedTuple):
+    window: Window
+    growing: bool
+    tapering: bool = False  # growing, but ever more slowly, as a warm-up does
+
+
+class Life:
+    def __init__(self, buckets: Buckets) -> None:
+        self.buckets = buckets
+        # The level that the signal never again fell below, from each bucket on.
+        self.kept = np.minimum.accumulate(buckets.low[::-1])[::-1]
+        self.samples_from = buckets.weight[::-1].cumsum()[::-1]
+
+    def index(self, time: float) -> int:
+        return min(int(self.buckets.time.searchsorted(time - TINY)), len(self.kept) - 1)
+
+    def kept_at(self, time: float) -> float:
+        return float(np.interp(time, self.buckets.low_time, self.kept))
+
+    def given_back(self, first: int) -> float:
+        """The most that the signal held for long before bucket `first`, and later released."""
+        if first == 0:
+            return 0.0
+        buckets = self.buckets
+        span = 1 - buckets.time[first]
+        starts = cells(buckets.time[:first], span / 8 + TINY)
+        ends = np.concatenate((starts[1:], (first,)))
+        held = np.minimum.reduceat(buckets.low[:first], starts)
+        # A wide old bucket may hide whole rises and falls, which show only in its mean.
+        hiding = (ends - starts == 1) & (buckets.time[ends] - buckets.time[starts] > span / 3)
+        inner = np.minimum(2 * buckets.mean[starts] - held, buckets.high[starts])
+        return float((np.where(hiding, inner, held) - self.kept[ends]).max())
+
+    def rose_unusually(self, first: int) -> bool:
+        """Whether the signal now stands higher above bucket `first` than it has come back from."""
+        return bool(self.kept[-1] - self.kept[first] > 1.2 * self.given_back(first) + TINY)
+
+
+def _is_rising(life: Life, found: Window, first: int) -> bool:
+    line, rise = found.line, found.rise
+    if rise < 100 * TINY or (line.slope < line.doubt and rise < _PLAIN_RISE * line.scatter):
+        return False
+    if len(line.time) < 8 and rise < 2.5 * found.depth:  # a few troughs can line up by luck
+        return False
+    return rise > 1.5 * life.given_back(first)
+
+
+def _is_stepped(found: Window) -> bool:
+    if is_steps(found.line, found.line.scatter):
+        return True
+    others = (line for line in found.lows if len(line.time) > 8 and line is not found.line)
+    return any(is_steps(line, found.troughs.scatter) for line in others)
+
+
+def _is_level(life: Life, found: Window, changed: bool) -> bool:
+    """Whether this window shows a floor that the present still rests on."""
+    low = found.bins.low
+    if low.max() - low.min() < _QUIET:
+        return True
+    early, late = float(low[: len(low) // 2].min()), float(low[len(low) // 2 :].min())
+    if abs(early - late) < found.fall / 4 and life.kept[-1] - late < 1.2 * found.fall:
+        return True
+    return not changed and found.rise < 4 * found.line.scatter
+
+
+def _is_tapering(life: Life, found: Window) -> bool:
+    line = found.line
+    before = life.kept_at(found.start) - life.kept_at(found.start - found.span)
+    if found.span < 0.3:
+        return before > 0.8 * found.rise
+    half = len(line.time) // 2
+    early = line_through(line.time[:half], line.value[:half])
+    late = line_through(line.time[half:], line.value[half:])
+    if before > found.rise:
+        return late.slope < 0.7 * early.slope
+    return late.slope + late.error < 0.45 * (early.slope - early.error)
+
+
+def _change_point(life: Life, found: Window) -> float | None:
+    """When this window's line stopped describing the signal, if it did."""
+    line = found.line
+    change = bend(line)
+    if change is None:
+        line = found.lows[0]
+        if ends_astray(line) and (line.residual[-1] > 0 or ends_astray(found.line)):
+            change = float(line.time[-2])
+    if change is None:
+        return None
+    if 1 - change < found.span / 4 and line.residual[-1] > 0:
+        before = life.index(change - found.span / len(line.time))
+        if not life.rose_unusually(before):  # one more tooth or spike
+            return None
+    return change
+
+
+def _grown(life: Life, found: Window, longer: Regime | None) -> Regime:
+    """The growth to follow, of this window's and that of a longer one which holds it."""
+    if longer is None:
+        return Regime(found, growing=True, tapering=_is_tapering(life, found))
+    if abs(found.line.slope - longer.window.line.slope) < 1.5 * found.line.error:
+        return longer
+    return Regime(found, growing=True, tapering=longer.tapering and _is_tapering(life, found))
+
+
+def current_regime(life: Life) -> Regime | None:
+    """The regime as of now, or None if the life is too short to have one."""
+    growth: Regime | None = None
+    level: Window | None = None
+    shortest: Window | None = None
+    first = 0
+    while life.samples_from[first] >= MIN_SAMPLES:
+        span = 1 - float(life.buckets.time[first])
+        start = 1 - 0.6 * span
+        if level is None or life.rose_unusually(first):
+            found = window(life.buckets.part(first))
+            if found is None:
+                break
+            shortest = found
+            rising, change = _is_rising(life, found, first), _change_point(life, found)
+            in_steps = rising and _is_stepped(found)
+            if rising and not in_steps and not has_stalled(found.line):
+                growth = _grown(life, found, growth)
+            if change is not None:
+                start = min(change, 1 - span / 3)
+            elif growth is not None and found.step is None:
+                break
+            if level is None and _is_level(life, found, change is not None):
+                level = found
+        if first == len(life.kept) - 1:
+            break
+        first = max(first + 1, life.index(start))
+    found = level or shortest
+    return growth or (found and Regime(found, growing=False))

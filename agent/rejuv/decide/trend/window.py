@@ -1,0 +1,141 @@
+"""The floor's line over one stretch of a life, from some moment up to now."""
+
+from math import log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from rejuv.decide.trend.history import Buckets, Floats, Indices, lowest_in_runs, run_starts
+from rejuv.decide.trend.lines import TINY, Line, line_through
+
+_MOST_BINS = 32
+_GRIDS = (16, 10, 6, 4)  # coarser grids, one of which may hold a trough in every cell
+
+
+class Window(NamedTuple):
+    start: float
+    bins: Buckets  # of equal width, with lone steps taken out
+    step: float | None  # the time of the last such step
+    lows: tuple[Line, ...]  # lines through low points, from the finest grid on
+    troughs: Line  # the best of them
+    line: Line  # the best guide to the slope: the troughs, or in plain noise the means
+
+    @property
+    def span(self) -> float:
+        return 1 - self.start
+
+    @property
+    def rise(self) -> float:
+        return self.line.slope * self.span
+
+    @property
+    def depth(self) -> float:
+        """How far the signal typically lies above its troughs."""
+        return max(0.0, median(self.bins.mean - self.troughs.at(self.bins.time)))
+
+    @property
+    def fall(self) -> float:
+        return _greatest_fall(self.bins.low)
+
+
+def median(values: Floats) -> float:
+    """Several times faster than numpy's, on a few dozen values."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
+def cells(time: Floats, width: float) -> Indices:
+    """Where each cell begins, on a grid that ends now."""
+    return run_starts(np.floor((1 - time) / width))
+
+
+def window(buckets: Buckets) -> Window | None:
+    """Fit these buckets, or give None if they hold too few distinct times."""
+    start = float(min(buckets.time[0], buckets.low_time[0]))
+    span = (1 - start) * (1 + TINY) + TINY
+    samples = float(buckets.weight.sum())
+    # The least of many samples is lower than the least of few, so bins must be alike:
+    # none may be narrower than the oldest buckets, which are the widest.
+    older = int(buckets.time.searchsorted(1 - span / 2))
+    count = min(_MOST_BINS, max(2 * older, 8), max(samples // 2, min(samples, 12)))
+    bins = buckets.merged(cells(buckets.time, span / count))
+    if len(bins.time) < 4:
+        return None
+    bins, step = _without_steps(bins)
+    lows = _low_lines(bins, span)
+    line = troughs = min(lows, key=lambda line: line.doubt)
+    # Averages beat extremes in plain noise, but only the troughs can say what is kept.
+    means = line_through(bins.time, bins.mean)
+    if means.doubt < troughs.doubt and abs(means.slope - troughs.slope) < 3 * troughs.error:
+        line = means
+    return Window(start, bins, step, lows, troughs, line)
+
+
+def _without_steps(bins: Buckets) -> tuple[Buckets, float | None]:
+    """Lift the past by the one or two upward jumps that dwarf every other change."""
+    if len(bins.low) < 8:
+        return bins, None
+    waits, changes = bins.low_time[1:] - bins.low_time[:-1], bins.low[1:] - bins.low[:-1]
+    jumps = changes - median(changes / np.maximum(waits, TINY)) * waits
+    order = np.abs(jumps).argsort()[::-1]
+    for count in (2, 1):
+        largest = order[:count]
+        if jumps[largest].min() > 3 * abs(jumps[order[count]]) + TINY:
+            last = int(largest.max())
+            if last == len(jumps) - 1:  # it may yet prove a spike
+                break
+            lift = np.zeros(len(bins.low))
+            for index in largest:
+                lift[: index + 1] += jumps[index]
+            lifted = bins._replace(mean=bins.mean + lift, low=bins.low + lift)
+            return lifted, float(bins.low_time[last])
+    return bins, None
+
+
+def _greatest_fall(low: Floats) -> float:
+    return float((np.maximum.accumulate(low) - low).max())
+
+
+def _low_lines(bins: Buckets, span: float) -> tuple[Line, ...]:
+    """The line through the bins' lows, then any that does far better by skipping teeth."""
+    time, low = bins.low_time, bins.low
+    finest = line_through(time, low)
+    lines, slope, fall = [finest], finest.slope, _greatest_fall(low)
+    if fall < finest.scatter:
+        return (finest,)
+    for count in _GRIDS:
+        starts = cells(bins.time, span / count)
+        if not 4 <= len(starts) <= 0.7 * len(time):
+            continue
+        lowest = lowest_in_runs(low - slope * time, starts)
+        line = line_through(time[lowest], low[lowest])
+        slope = line.slope
+        # What it skips must be of a size that the signal has been seen to give back.
+        if line.scatter < 0.6 * finest.scatter and (low - line.at(time)).max() < 2.5 * fall:
+            lines.append(line)
+    return tuple(lines)
+
+
+def jitter(buckets: Buckets) -> float:
+    """The standard deviation of the noise from one recent sample to the next."""
+    time, value, weight = buckets.time[-33:], buckets.mean[-33:], buckets.weight[-33:]
+    share = (time[1:-1] - time[:-2]) / np.maximum(time[2:] - time[:-2], TINY)
+    between = value[:-2] + share * (value[2:] - value[:-2])
+    return 1.2 * median(np.abs(value[1:-1] - between) * np.sqrt(weight[1:-1]))
+
+
+def floor_above_troughs(found: Window, noise: float) -> tuple[float, float]:
+    """How far the floor lies above the trough line, and the standard error of that.
+
+    Noise drags troughs below the floor. Where it accounts for their depth, the floor is the
+    mean. Where it does not (a sawtooth, a cycle), the floor is close to the troughs.
+    """
+    depth, troughs = found.depth, found.troughs
+    samples = max(float(found.bins.weight.sum()) / len(troughs.time), 1.5)
+    by_jitter = noise * sqrt(2 * log(samples))
+    by_raggedness = 2 * troughs.scatter * log(samples)
+    explained = max(1.3 * by_jitter, min(3 * by_jitter, by_raggedness))
+    if depth <= explained + TINY:
+        return depth, 0.0
+    lift = min(depth, noise + depth * (explained / depth) ** 4 / 2)
+    return lift, 0.6 * lift + 0.7 * min(troughs.scatter, depth)
