@@ -119,10 +119,14 @@ class _Search:
         if best is not None and self._can_fail and self._failures < _FEW_FAILURES:
             self._step_back(rule, best, coarse**2)
 
-    def _step_back(self, rule: Callable[[float], Rival], setting: float, step: float) -> None:
-        """The cheapest setting lies on the very edge of failing, and other seeds push it over."""
-        bar = self._cost * (1 + _MARGIN)
+    def _step_back(self, rule: Callable[[float], Rival], edge: float, step: float) -> None:
+        """The cheapest setting lies on the very edge of failing, and other seeds push it over.
+
+        Settle midway between that edge and the furthest setting that costs hardly more.
+        """
+        bar, furthest = self._cost * (1 + _MARGIN), edge
         for _ in range(8):
-            if self.offer(rule(setting * step), bar):
-                setting *= step
+            if self.offer(rule(furthest * step), bar):
+                furthest *= step
             step **= 0.5
+        self.offer(rule(math.sqrt(edge * furthest)), bar)
