@@ -1,0 +1,323 @@
+"""The Controller: readings and a time in, a Decision out. docs/decisions.md says how it decides."""
+
+from collections.abc import Mapping
+from math import inf, isfinite, log
+from statistics import median
+from typing import Self, get_args
+
+import msgspec
+
+from rejuv.config.parse import parse_target
+from rejuv.config.settings import SERVICE_SIGNALS, Target
+from rejuv.decide import evidence
+from rejuv.decide.decision import After, Decision
+from rejuv.decide.describe import describe
+from rejuv.decide.facts import Facts, Life
+from rejuv.decide.learn import lives, prices
+from rejuv.decide.learn.lives import End
+from rejuv.decide.learn.performance import Performance
+from rejuv.decide.learn.resource import Resource
+from rejuv.decide.planner import Planner
+from rejuv.decide.policies.base import Policy
+from rejuv.decide.relief import Relief
+from rejuv.decide.report import PolicyReport, Report
+
+#: No real reading is greater, and squares of these are still finite.
+_GREATEST = 1e100
+#: A wall clock that moves this much against `now` has been set.
+_CLOCK_STEP = 30.0
+
+
+class Controller:
+    """Decides for one target. It does no I/O, reads no clock, and is not thread-safe.
+
+    `from_toml`, `started`, `observe`, `failed` and `stopped` are public. The rest is internal.
+    """
+
+    def __init__(self, target: Target, name: str = "", state: bytes | None = None) -> None:
+        """`name` seeds jitter. An unreadable `state` raises ValueError."""
+        self._facts = facts = Facts(target, name, state)
+        self._planner = Planner(facts)
+        self._watchers = [
+            policy for policy in self._planner.policies if type(policy).observe != Policy.observe
+        ]
+        #: Rises when a life ends or begins, which is worth saving at once.
+        self.revision = 0
+        self._service: dict[str, float] = {}
+        self._decision = self._between_lives()
+        self._policy_reports: tuple[PolicyReport, ...] | None = None
+        self._slow_gap = 0.0
+        due = facts.memory.due
+        followed = {policy.name for policy in self._planner.followed}
+        if due and (due.policy not in followed or (due.action == "warm" and not target.warm)):
+            facts.memory.due = None
+
+    @classmethod
+    def from_toml(cls, text: str, name: str) -> Self:
+        """The Controller for `[targets.NAME]`, which needs no selector and no signal sources."""
+        return cls(parse_target(text, name), name)
+
+    def started(self, now: float, after: After = "external") -> None:
+        """The target serves again. A life that is still open ends at its last reading."""
+        if after not in get_args(After):
+            raise ValueError(f"after must be one of {', '.join(get_args(After))}, got {after!r}")
+        now = _moment(now)
+        facts, memory = self._facts, self._facts.memory
+        life, read = memory.life, memory.life and memory.life.first_seen is not None
+        since = memory.now if read and after != "failure" else memory.down_since
+        if since is not None and after != "external" and now >= since:
+            outage: prices.Outage = "recovery" if after == "failure" else after
+            prices.record(memory.downtimes, outage, now - since)
+        memory.relief = self._expected_relief(after) if after in ("warm", "cold") else None
+        warm = after == "warm" and life is not None and not life.counted
+        if warm and life:
+            memory.life = Life(min(life.born, now), now, warm_count=life.warm_count + 1)
+        else:
+            self._end(End.REPLACED if after == "external" else End.CENSORED, after == "failure")
+            memory.life = Life(now, now)
+        for resource in facts.resources.values():
+            resource.begin(warm=warm, from_fresh=after != "warm")
+        if memory.performance:
+            memory.performance.begin(warm=warm)
+            if after == "external":
+                memory.performance.forget()
+        memory.now, memory.load.counter = now, None
+        memory.down_since = memory.due = memory.lapsed_at = None
+        self._event()
+
+    def observe(
+        self,
+        now: float,
+        readings: Mapping[str, float],
+        wall: float | None = None,
+        limits: Mapping[str, float] | None = None,
+    ) -> Decision:
+        """Take one tick's readings. Those that are missing or not finite are gaps.
+
+        `wall` is Unix time, and defaults to `now`. `limits` are discovered ones, by signal.
+        """
+        facts, memory = self._facts, self._facts.memory
+        now, last, life = _moment(now), memory.now, memory.life
+        if life is None or last is None:
+            self._resume(now)
+            return self.observe(now, readings, wall, limits)
+        gap = now - last
+        if life.first_seen is None:
+            self._first_reading(life, now)
+        elif gap > 0:
+            memory.cadence.add(gap)
+        else:
+            now = last
+        memory.now = now
+        offset = 0.0 if wall is None or not isfinite(wall) else float(wall) - now
+        stale = now >= self._planner.review_at or gap > self._slow_gap
+        if abs(offset - memory.wall_offset) > _CLOCK_STEP or stale:
+            memory.wall_offset, stale = offset, True
+        stale |= self._read(now, readings, limits)
+        for policy in self._watchers:
+            stale |= policy.observe(readings)
+        if memory.relief and memory.relief.open:
+            stale |= self._check_relief(memory.relief, life)
+        if stale:
+            self._decision, self._policy_reports = self._planner.decide(), None
+            self._slow_gap = 1.5 * facts.gap if self._decision.deadline is not None else inf
+            if self._decision.exhausted and not life.counted:
+                self._record(End.WORN_OUT)
+                life.counted = True
+                self._event(keep_decision=True)
+        return self._decision
+
+    def failed(self, now: float) -> None:
+        """The target has crashed, been killed or stopped answering."""
+        self._went_down(_moment(now), failed=True)
+
+    def stopped(self, now: float) -> None:
+        """The target was stopped on purpose, as for a deploy."""
+        self._went_down(_moment(now), failed=False)
+
+    def interrupted(self, failed: bool) -> None:
+        """The life ended some time after its last reading, and `now` starts afresh."""
+        self._end(End.CENSORED, failed)
+        self._facts.memory.now = self._facts.memory.down_since = None
+        self._event()
+
+    def helped(self) -> bool | None:
+        """Whether the last rejuvenation left its signal less worn. None until that is known."""
+        relief = self._facts.memory.relief
+        return relief.helped if relief else True
+
+    def remember(self, age: float, failed: bool) -> None:
+        """Add a life from before this Controller."""
+        if 0 < age < inf:
+            end = End.CRASHED if failed else End.CENSORED
+            lives.record(self._facts.memory.ended, float(age), end)
+            self._event(keep_decision=True)
+
+    @property
+    def lead_time(self) -> float:
+        """Seconds needed before an action can begin, such as a queue or a drain."""
+        return self._facts.lead_time
+
+    @lead_time.setter
+    def lead_time(self, seconds: float) -> None:
+        if seconds != self._facts.lead_time and 0 <= seconds < inf:
+            self._facts.lead_time, self._planner.review_at = seconds, -inf
+
+    def report(self) -> Report:
+        if self._policy_reports is None:
+            policies = self._planner.policies
+            self._policy_reports = tuple(r for policy in policies for r in policy.reports())
+        return describe(
+            self._facts, self._planner, self._decision, self._policy_reports, self._service
+        )
+
+    def state(self) -> bytes:
+        """All that was learned, and the life under way. What was borrowed is left out."""
+        return self._facts.save()
+
+    def evidence(self) -> bytes:
+        """This member's own lives and statistics, for the others' `pool`."""
+        facts, memory = self._facts, self._facts.memory
+        ended = memory.ended[-evidence.SHARED_LIVES :]
+        if memory.life and not memory.life.counted and facts.age > 0:
+            ended.append(lives.entry(facts.age, End.CENSORED))
+        worn = [one for one in facts.resources.values() if one.wearing or one.past.life]
+        return msgspec.msgpack.encode(
+            evidence.Evidence(
+                version=evidence.VERSION,
+                ended=ended,
+                downtime={outage: median(seen) for outage, seen in memory.downtimes.items()},
+                spikes={one.name: one.past.spikes for one in worn[: evidence.SHARED_RESOURCES]},
+                restore=memory.performance.restore if memory.performance else None,
+            )
+        )
+
+    def pool(self, others: Mapping[str, bytes]) -> None:
+        """Replace what is borrowed with the other members' `evidence`, by member."""
+        self._facts.borrowed = evidence.borrow(others)
+        self._facts.changed()
+        self._planner.review_at, self._policy_reports = -inf, None
+
+    def _resume(self, now: float) -> None:
+        """Readings came with no word of a start, so the life's beginning was missed."""
+        self._facts.memory.down_since = None
+        self.started(now, "failure" if self._facts.memory.ended else "external")
+
+    def _first_reading(self, life: Life, now: float) -> None:
+        life.first_seen = now
+        life.born, life.resumed = min(life.born, now), min(life.resumed, now)
+        if now - life.resumed > 10 * self._facts.gap:
+            for resource in self._facts.resources.values():
+                resource.begin(warm=True, from_fresh=False)
+
+    def _read(
+        self, now: float, readings: Mapping[str, float], limits: Mapping[str, float] | None
+    ) -> bool:
+        resources, stale, serving = self._facts.resources, False, False
+        for name, value in readings.items():
+            if value is None or not -_GREATEST < value < _GREATEST:
+                continue
+            if resource := resources.get(name) or self._new_resource(name):
+                if limits and (limit := limits.get(name)) is not None:
+                    stale |= resource.discover(float(limit))
+                stale |= resource.add(now, float(value))
+            elif name in SERVICE_SIGNALS and self._facts.settings(name).enabled:
+                self._service[name], serving = float(value), True
+        return self._read_service(now, readings) or stale if serving else stale
+
+    def _new_resource(self, name: str) -> Resource | None:
+        if name in SERVICE_SIGNALS or not (settings := self._facts.settings(name)).enabled:
+            return None
+        resource = self._facts.resources[name] = Resource(name, settings)
+        return resource
+
+    def _read_service(self, now: float, readings: Mapping[str, float]) -> bool:
+        facts, memory = self._facts, self._facts.memory
+        good = {name: value for name, value in self._service.items() if readings.get(name) == value}
+        if "requests" in good:
+            memory.load.add(now, now + memory.wall_offset, good["requests"])
+        # Latency is preferred, as throughput also falls when demand does.
+        name = "latency" if "latency" in self._service else "throughput"
+        if good.get(name, 0.0) <= 0 or ("requests" in good and memory.load.rate is None):
+            return False
+        if not memory.performance or memory.performance.signal != name:
+            memory.performance = Performance(name)
+        life = facts.life
+        # A point is the middle of three readings.
+        age = max(now - life.resumed - facts.gap, 0.0)
+        return memory.performance.add(age, good[name], memory.load.rate or 0.0, life.warm_count)
+
+    def _expected_relief(self, after: After) -> Relief | None:
+        facts, memory = self._facts, self._facts.memory
+        signal, warm = memory.due.signal if memory.due else None, after == "warm"
+        resource, performance = facts.resources.get(signal or ""), memory.performance
+        if resource and (run := resource.run):
+            worn = run.value - resource.fresh
+            # It leaks on between the last reading before and the first one after.
+            doubt = resource.past.spikes.greatest
+            enough = max(0.1 * worn, 0.001 * abs(run.value))
+            return Relief(resource.name, warm, run.value, enough, doubt, resource.limit)
+        if performance and performance.signal == signal and performance.recent:
+            restored = memory.notes.get("two-level", {}).get("restored", 1.2)
+            before, doubt = median(performance.recent), 3 * performance.noise
+            return Relief(signal, warm, before, 0.25 * log(restored), doubt, noisy=True)
+        return None
+
+    def _check_relief(self, relief: Relief, life: Life) -> bool:
+        facts = self._facts
+        resource, performance = facts.resources.get(relief.signal), facts.memory.performance
+        if resource:
+            run = resource.run
+            relief.add(run.value if run and run.count > len(relief.readings) else None)
+        elif performance:
+            fresh = len(performance.recent) > len(relief.readings)
+            relief.add(performance.recent[-1] if fresh else None)
+        else:
+            relief.add(None)
+        if relief.open:
+            return False
+        life.warm_failed = relief.warm and not relief.helped
+        if resource and relief.warm and relief.readings:
+            resource.reclaim(relief.fall)
+        elif performance and not resource and (relief.clear or not relief.warm):
+            performance.proven = relief.clear or (performance.proven and bool(relief.helped))
+        return True
+
+    def _went_down(self, now: float, failed: bool) -> None:
+        memory = self._facts.memory
+        if memory.life:
+            last = self._facts.now
+            memory.now = max(now, last)
+            memory.down_since = now
+            # A stop that was asked for is part of the rejuvenation, and no deploy.
+            self._end(End.CENSORED if memory.due else End.REPLACED, failed)
+            self._event()
+
+    def _end(self, censored: End, failed: bool) -> None:
+        facts, memory = self._facts, self._facts.memory
+        if memory.life and not memory.life.counted and (facts.age > 0 or failed):
+            worn = failed and any(r.explains_failure(facts.gap) for r in facts.resources.values())
+            self._record(End.WORN_OUT if worn else End.CRASHED if failed else censored)
+        memory.life = None
+
+    def _record(self, end: End) -> None:
+        lives.record(self._facts.memory.ended, self._facts.age, end)
+        for policy in self._planner.policies:
+            policy.ended(self._facts.age, end in (End.CRASHED, End.WORN_OUT))
+
+    def _event(self, keep_decision: bool = False) -> None:
+        self.revision += 1
+        self._facts.changed()
+        self._planner.review_at, self._policy_reports = -inf, None
+        if not keep_decision:
+            self._decision, self._planner.plan = self._between_lives(), None
+
+    def _between_lives(self) -> Decision:
+        policy = self._facts.target.policy
+        return Decision(action=None, policy=policy, reason="There are no readings yet.")
+
+
+def _moment(now: float) -> float:
+    if not -_GREATEST < now < _GREATEST:
+        raise ValueError(f"now must be a finite number of seconds, got {now!r}")
+    return float(now)

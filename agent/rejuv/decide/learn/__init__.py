@@ -1,0 +1,1 @@
+"""What is measured and fitted about a target. Nothing here chooses a moment to act."""

@@ -1,0 +1,123 @@
+"""A performance signal, kept as a few points a run.
+
+Slowness is the logarithm of latency, or minus that of throughput, so both read alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+
+from rejuv.decide.learn.lives import Floats
+
+_RUN_POINTS = 32
+_POINTS_KEPT_A_RUN = 8
+_PAST_POINTS = 256
+
+
+class Columns(NamedTuple):
+    """Means over consecutive readings. Stored as sums, which merge by adding."""
+
+    weight: Floats
+    age: Floats
+    slowness: Floats
+    load: Floats
+    load_squared: Floats
+    #: How many warm rejuvenations the run comes after.
+    warm: Floats
+
+
+_WIDTH = len(Columns._fields)
+
+
+def _rows(packed: bytes) -> Floats:
+    return np.frombuffer(packed, "<f8").reshape(-1, _WIDTH)
+
+
+def _merged(rows: Floats, count: int) -> Floats:
+    if len(rows) <= count:
+        return rows
+    return np.add.reduceat(rows, np.arange(count) * len(rows) // count)
+
+
+def _means(rows: Floats) -> Columns:
+    return Columns(rows[:, 0], *(rows[:, 1:] / rows[:, :1]).T)
+
+
+class Performance(Struct):
+    signal: str
+    past: bytes = b""
+    run: bytes = b""
+    #: The point being filled, and the weight that completes it.
+    filling: list[float] = field(default_factory=lambda: [0.0] * _WIDTH)
+    width: float = 1.0
+    #: The last readings, and the mean difference between one and the next.
+    recent: list[float] = field(default_factory=list)
+    jitter: float = 0.0
+    readings: int = 0
+    #: The weight of all the points ever made.
+    total: float = 0.0
+    #: A rejuvenation has been seen to bring performance back.
+    proven: bool = False
+    #: The last p measured, and the lives since a warm rejuvenation was tried.
+    restore: float | None = None
+    lives_since_warm: int = 0
+
+    def __post_init__(self) -> None:
+        if len(self.past) % (8 * _WIDTH) or len(self.run) % (8 * _WIDTH):
+            raise ValueError("a point is cut short")
+
+    @property
+    def noise(self) -> float:
+        """One reading's standard deviation."""
+        return 0.9 * self.jitter
+
+    def add(self, age: float, reading: float, load: float, warm: int) -> bool:
+        """Take a positive reading, and say whether it completed a point."""
+        slowness = math.log(reading) if self.signal == "latency" else -math.log(reading)
+        recent = self.recent
+        self.readings += 1
+        if recent:
+            self.jitter += (abs(slowness - recent[-1]) - self.jitter) / min(self.readings, 32)
+        recent.append(slowness)
+        del recent[:-5]
+        if len(recent) < 3 or self.readings % 3:
+            return False
+        sums = self.filling
+        sums[0] += 1
+        sums[1] += age
+        sums[2] += sorted(recent[-3:])[1]  # one slow probe says nothing
+        sums[3] += load
+        sums[4] += load * load
+        sums[5] += warm
+        if sums[0] < self.width:
+            return False
+        self._close_point()
+        return True
+
+    def _close_point(self) -> None:
+        self.total += self.filling[0]
+        self.run += np.array(self.filling, "<f8").tobytes()
+        self.filling = [0.0] * _WIDTH
+        if len(rows := _rows(self.run)) == _RUN_POINTS:
+            self.run = _merged(rows, _RUN_POINTS // 2).tobytes()
+            self.width *= 2
+
+    def begin(self, *, warm: bool) -> None:
+        if self.filling[0]:
+            self._close_point()
+        rows = _rows(self.run)
+        kept = np.concatenate((_rows(self.past), _merged(rows, _POINTS_KEPT_A_RUN)))
+        self.past, self.run, self.recent = kept[-_PAST_POINTS:].tobytes(), b"", []
+        self.width = max(min(float(rows[:, 0].sum()) // 12, 2 * self.width), 1.0)
+        self.lives_since_warm = 0 if warm else self.lives_since_warm + 1
+
+    def forget(self) -> None:
+        self.past, self.width = b"", 1.0
+
+    def points(self) -> Columns:
+        return _means(_rows(self.past + self.run))
+
+    def run_points(self) -> Columns:
+        return _means(_rows(self.run))

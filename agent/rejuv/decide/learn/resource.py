@@ -1,0 +1,286 @@
+"""One resource: its trend, its wear, its spikes and how fast it passes through the levels.
+
+Amounts here are oriented so that more is worse: a falling signal's are negated.
+"""
+
+from math import inf
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct, field
+
+from rejuv.config.settings import Signal
+from rejuv.decide.learn.lives import Floats
+from rejuv.decide.learn.spikes import Spikes
+from rejuv.decide.trend import Detector, DetectorState, Trend, Verdict
+
+LEVELS = 40
+_CLIMB = 5
+#: Rises in the first readings are start-up.
+_SETTLING = 8
+_FORGETTING = 0.7
+
+
+class Run(Struct):
+    """The readings since the last start, warm or cold, as far as the trend does not hold them."""
+
+    began: float
+    #: The last three readings, the newest last.
+    older: float
+    previous: float
+    value: float
+    at: float
+    count: int = 0
+    #: The last low, and the highest reading that has come down again.
+    trough: float = inf
+    summit: float = -inf
+    #: The last few new highs since the trough, as time and value. Empty on the way down.
+    climb: list[tuple[float, float]] = field(default_factory=list)
+    #: On the way down, the peak and the trough before it.
+    fall: tuple[float, float] | None = None
+    #: The two greatest rises between readings that have not come down, each with its gap.
+    leaps: tuple[tuple[float, float], tuple[float, float]] = ((0.0, 0.0), (0.0, 0.0))
+    #: When the floor was last placed on the levels, and where.
+    placed: tuple[float, float] | None = None
+
+
+class Past(Struct):
+    """What outlasts a run."""
+
+    fresh: float | None = None
+    #: Seconds from fresh to the limit in the last life that aged.
+    life: float | None = None
+    spikes: Spikes = field(default_factory=Spikes)
+    #: For each level, the jumps made out of it and then the seconds spent in it, as doubles.
+    passage: Annotated[bytes, Meta(max_length=16 * LEVELS)] = b""
+    #: The wear that each warm rejuvenation of this life took away.
+    reclaimed: list[float] = field(default_factory=list)
+    #: The same for the first one of a life, and the lives since it was measured.
+    first_reclaimed: float | None = None
+    lives_since_warm: int = 0
+
+
+class Saved(Struct):
+    detector: DetectorState
+    run: Run | None
+    past: Past
+    discovered: float | None
+    from_fresh: bool
+
+
+class Resource:
+    def __init__(self, name: str, settings: Signal, saved: Saved | None = None) -> None:
+        self.name = name
+        self.sign = -1.0 if settings.falling else 1.0
+        self.run: Run | None = None
+        self.past = Past()
+        self.trend: Trend | None = None
+        self.floor = self.fresh = 0.0
+        #: Infinite where there is none.
+        self.limit = inf if settings.limit is None else self.sign * settings.limit
+        #: The level at which the policy of that name rejuvenates, while there is wear.
+        self.control_limit: int | None = None
+        #: A reading from here up is worth a new plan.
+        self.alert = -inf
+        self._configured = settings.limit is not None
+        self._detector = Detector(settings.falling)
+        self._from_fresh = True
+        self._changed = False
+        self._judged_at = self._judged_value = self._judged_limit = inf
+        # The least move that is worth a new judgement, and the least fall that is not noise.
+        self._step = self._dip = inf
+        if saved and saved.detector.falling == settings.falling:
+            self._detector = Detector.restore(saved.detector)
+            self.run, self.past, self._from_fresh = saved.run, saved.past, saved.from_fresh
+            if saved.discovered is not None:
+                self.discover(saved.discovered)
+            self.judge()
+
+    def save(self) -> Saved:
+        discovered = None if self._configured or self.limit == inf else self.sign * self.limit
+        return Saved(self._detector.state(), self.run, self.past, discovered, self._from_fresh)
+
+    def begin(self, *, warm: bool, from_fresh: bool) -> None:
+        past = self.past
+        if self.run and self._from_fresh:
+            past.fresh = self.fresh
+        if self.wearing:
+            past.life = self.life
+        if not warm:
+            past.reclaimed = []
+            past.lives_since_warm += 1
+            if past.passage:
+                past.passage = (self._passage() * _FORGETTING).tobytes()
+        self._detector = Detector(self.sign < 0)
+        self.run = self.trend = None
+        self._from_fresh, self.alert = from_fresh, -inf
+
+    def discover(self, limit: float) -> bool:
+        """Take a discovered limit, and say whether it has moved enough to matter."""
+        if self._configured or limit != limit:
+            return False
+        self.limit = self.sign * limit if abs(limit) < 1e300 else inf
+        if self.limit == self._judged_limit or not self.run:
+            return False
+        return not abs(self.limit - self._judged_limit) < 0.05 * abs(self.room) < inf
+
+    def add(self, now: float, reading: float) -> bool:
+        """Take a reading, and say whether it is worth a new plan."""
+        value, run = self.sign * reading, self.run
+        if run is None:
+            run = self.run = Run(now, value, value, value, now)
+        gap, rise = now - run.at, value - run.value
+        run.older, run.previous, run.value, run.at = run.previous, run.value, value, now
+        run.count += 1
+        self.past.spikes.watched += gap
+        if rise > run.leaps[0][0] and run.count > _SETTLING:
+            leap, greatest = (rise, gap), run.leaps[1]
+            run.leaps = (leap, greatest) if leap < greatest else (greatest, leap)
+        if rise or run.count == 1:
+            self._follow(run, value)
+        if self._detector.add(now, reading):
+            self._changed = True
+        if value >= self.alert or value >= self.limit > self._judged_value:
+            return True
+        return self._changed and (
+            abs(value - self._judged_value) > self._step
+            or now - self._judged_at > (now - run.began) / 3
+        )
+
+    def _follow(self, run: Run, value: float) -> None:
+        """Split the readings into climbs and falls. What goes up and comes down is a spike."""
+        climb = run.climb
+        if not climb:
+            if value < run.trough:
+                run.trough = value
+            elif value - run.trough > self._dip:
+                self._end_fall(run)
+                climb.append((run.at, value))
+        elif value > climb[-1][1]:
+            climb.append((run.at, value))
+            del climb[:-_CLIMB]
+        elif climb[-1][1] - value > self._dip:
+            peak = climb[-1][1]
+            if peak - value > run.leaps[1][0] / 2:
+                run.leaps = ((0.0, 0.0), (0.0, 0.0))
+            run.fall = peak, run.trough
+            run.summit, run.trough = max(run.summit, peak), value
+            climb.clear()
+
+    def _end_fall(self, run: Run) -> None:
+        if run.fall:
+            peak, foot = run.fall
+            self.past.spikes.add(peak - max(foot, run.trough), run.at - run.began)
+            run.fall = None
+
+    def judge(self) -> None:
+        """Bring the trend, the floor and the levels up to the last reading."""
+        if not (run := self.run):
+            return
+        limit = self.sign * self.limit if self.limit < inf else None
+        trend = self.trend = self._detector.trend(limit)
+        spikes = self.past.spikes
+        # A fit lags a change of pace, but the floor cannot be further off than a spike is high.
+        floor = self.sign * trend.floor + self.slope * (run.at - trend.at)
+        lately = min(run.older, run.previous, run.value)
+        self.floor = min(max(floor, lately - spikes.greatest), run.value)
+        fresh = self.sign * trend.fresh
+        if not self._from_fresh and self.past.fresh is not None:
+            fresh = min(fresh, self.past.fresh)
+        self.fresh = min(fresh, self.floor)
+        self._changed = False
+        self._judged_at, self._judged_value, self._judged_limit = run.at, run.value, self.limit
+        self._step = self.headroom / 12 if self.headroom > 0 else inf
+        self._dip = max(self._step / 8, spikes.least / 3)
+        if self.wearing:
+            spikes.prune(min(self.life, max(self.past.life or 0, 10 * (run.at - run.began))))
+            self._place(run)
+
+    def _passage(self) -> Floats:
+        return np.frombuffer(self.past.passage.ljust(16 * LEVELS, b"\0"), "<f8").reshape(2, -1)
+
+    def _place(self, run: Run) -> None:
+        """Share the time since the last placing among the levels passed. Levels only rise."""
+        since, start = run.placed or (run.at, self.wear * LEVELS)
+        end = max(self.wear * LEVELS, start)
+        if end > start:
+            edges = np.clip(np.arange(LEVELS + 1), start, end)
+            share = edges[1:] - edges[:-1]
+            passed = np.outer((1.0, (run.at - since) / (end - start)), share)
+            self.past.passage = (self._passage() + passed).tobytes()
+        if end > start or not run.placed:
+            run.placed = run.at, end
+
+    def transition_rates(self) -> Floats:
+        """Jumps over time spent for each level, with one jump at the trend's pace as the prior."""
+        jumps, seconds = self._passage()
+        rates: Floats = (jumps + 1) / (seconds + self.life / LEVELS)
+        return rates
+
+    def reclaim(self, amount: float) -> None:
+        """A warm rejuvenation has freed this much."""
+        past = self.past
+        share = max(amount / self.headroom, 0.0) if self.headroom > 0 else 0.0
+        if not past.reclaimed:
+            past.first_reclaimed, past.lives_since_warm = share, 0
+        past.reclaimed = [*past.reclaimed[-15:], share]
+
+    def explains_failure(self, gap: float) -> bool:
+        """Whether the end came near enough to the limit to be its doing."""
+        if not self.run or self.limit == inf:
+            return False
+        self.judge()
+        run, spikes = self.run, self.past.spikes
+        step = max(3 * gap * self.slope, 2 * (run.value - run.previous), 2 * run.leaps[1][0])
+        if self.room <= max(step, 0.05 * self.headroom):
+            return True
+        room = self.limit - self.floor
+        if self.wearing and room <= 2.5 * spikes.greatest:
+            # The spike that kills is never read, but it was at least this high.
+            spikes.add(1.15 * room, run.at - run.began)
+            return True
+        return False
+
+    @property
+    def aging(self) -> bool:
+        return self.trend is not None and self.trend.verdict is Verdict.AGING and self.slope > 0
+
+    @property
+    def wearing(self) -> bool:
+        """Aging towards a limit."""
+        return self.aging and 0 < self.headroom < 1e12 * self.slope
+
+    @property
+    def slope(self) -> float:
+        return self.sign * self.trend.slope if self.trend else 0.0
+
+    @property
+    def fastest(self) -> float:
+        """The steep end of the slope's interval."""
+        if not self.trend:
+            return 0.0
+        return max(self.sign * self.trend.slope_low, self.sign * self.trend.slope_high, self.slope)
+
+    @property
+    def headroom(self) -> float:
+        return self.limit - self.fresh
+
+    @property
+    def room(self) -> float:
+        return self.limit - self.run.value if self.run else inf
+
+    @property
+    def life(self) -> float:
+        """Seconds from fresh to the limit at the present pace."""
+        return self.headroom / self.slope
+
+    @property
+    def wear(self) -> float:
+        if self.headroom <= 0:
+            return 1.0
+        return min(max((self.floor - self.fresh) / self.headroom, 0.0), 1.0)
+
+    @property
+    def level(self) -> int:
+        highest = self.run.placed[1] if self.run and self.run.placed and self.aging else 0.0
+        return int(max(self.wear * LEVELS, min(highest, self.wear * LEVELS + 1)))

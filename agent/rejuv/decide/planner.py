@@ -1,0 +1,166 @@
+"""Ask the policies and the guard, and say what to do and when to ask again."""
+
+from math import inf
+
+from msgspec.structs import replace
+
+from rejuv.config.units import format_duration, format_reading
+from rejuv.decide import guard
+from rejuv.decide.decision import Decision
+from rejuv.decide.facts import Facts
+from rejuv.decide.learn.resource import Resource
+from rejuv.decide.policies import LEARNED, RULES
+from rejuv.decide.policies.base import Plan
+from rejuv.decide.timing import Timing
+
+GUARD = "guard"
+#: A due action is withdrawn once its cause has been gone for this many readings.
+_LAPSE = 30
+
+
+class Planner:
+    def __init__(self, facts: Facts) -> None:
+        self._facts = facts
+        self._timing = Timing(facts)
+        wanted = facts.target.policy
+        rules = [rule(facts) for rule in RULES if rule.name == wanted]
+        #: The learned policies are all kept fitted, followed or not.
+        self.policies = rules + [policy(facts) for policy in LEARNED]
+        self.followed = [p for p in self.policies if p.name == wanted] or self.policies
+        self._guarded = not rules
+        #: The plan that comes first, at the moment chosen for it.
+        self.plan: Plan | None = None
+        #: The guard's forecast, for the resource that it would act on first.
+        self.forecast = guard.NEVER
+        #: The `now` from which the last decision no longer stands.
+        self.review_at = -inf
+
+    def decide(self) -> Decision:
+        facts, memory = self._facts, self._facts.memory
+        facts.gap = memory.cadence.usual
+        for resource in facts.resources.values():
+            resource.judge()
+        self.plan = self._first_plan()
+        forecasts = {
+            resource: guard.forecast(resource, facts) if self._guarded else guard.NEVER
+            for resource in facts.resources.values()
+        }
+        pressing = min(forecasts, key=lambda resource: forecasts[resource].act_at, default=None)
+        self.forecast = forecasts[pressing] if pressing else guard.NEVER
+        decision = self._exhaustion() or self._decision(pressing)
+        decision = self._held(decision)
+        self._arm(forecasts, decision)
+        return decision
+
+    def _first_plan(self) -> Plan | None:
+        """Each model prices one cause, and causes add up: the earliest plan is the cheapest."""
+        plans = []
+        for policy in self.followed:
+            for plan in policy.plans():
+                due, words = self._timing.place(plan)
+                plans.append(replace(plan, due=due, reason=plan.reason + words))
+        return min(plans, key=lambda plan: plan.due, default=None)
+
+    def _exhaustion(self) -> Decision | None:
+        for name, resource in self._facts.resources.items():
+            if resource.run and resource.room <= 0:
+                value, limit = resource.sign * resource.run.value, resource.sign * resource.limit
+                return Decision(
+                    action="cold",
+                    policy=GUARD,
+                    reason=f"{name} has run out: it is at {format_reading(name, value)}, "
+                    f"and its limit is {format_reading(name, limit)}.",
+                    numbers={"value": value, "limit": limit},
+                    signal=name,
+                    urgent=True,
+                    exhausted=True,
+                    deadline=self._facts.now,
+                )
+        return None
+
+    def _decision(self, pressing: Resource | None) -> Decision:
+        facts, plan, forecast = self._facts, self.plan, self.forecast
+        deadline = forecast.deadline if forecast.deadline < inf else None
+        urgent = forecast.act_at <= facts.now
+        if plan and plan.due <= facts.now and not (urgent and plan.kind == "warm"):
+            return Decision(
+                action=plan.kind,
+                policy=plan.policy,
+                reason=plan.reason + ".",
+                numbers=plan.numbers,
+                signal=plan.signal,
+                urgent=urgent,
+                deadline=deadline,
+                sample_within=self._sample_within(),
+            )
+        if urgent and pressing and pressing.run:
+            name, sign = pressing.name, pressing.sign
+            left = max(forecast.deadline - facts.now, 0.0)
+            return Decision(
+                action="cold",
+                policy=GUARD,
+                reason=f"{name} is at {format_reading(name, sign * pressing.run.value)} and may "
+                f"reach its limit of {format_reading(name, sign * pressing.limit)} in "
+                f"{format_duration(left)}, before the next safe chance to act.",
+                numbers={
+                    "value": sign * pressing.run.value,
+                    "limit": sign * pressing.limit,
+                    "wear": pressing.wear,
+                    "slope_per_second": sign * forecast.rate,
+                    "exhaustion_in_seconds": left,
+                },
+                signal=name,
+                urgent=True,
+                deadline=deadline,
+            )
+        return Decision(
+            action=None,
+            policy=plan.policy if plan else facts.target.policy,
+            reason=f"{plan.reason}." if plan else "Nothing calls for a rejuvenation.",
+            numbers=plan.numbers if plan else {},
+            deadline=deadline,
+            sample_within=self._sample_within(),
+        )
+
+    def _sample_within(self) -> float | None:
+        facts = self._facts
+        left = self.forecast.deadline - facts.now - facts.lead_time
+        # Asked for well ahead, and then kept up, so that the cadence never slows near the limit.
+        return max(left / 8, 1e-3) if left < max(16 * facts.memory.cadence.longest, 0.0) else None
+
+    def _held(self, decision: Decision) -> Decision:
+        """An action stays due until the next start, or until its cause is long gone."""
+        facts, memory = self._facts, self._facts.memory
+        due = memory.due
+        if decision.action:
+            memory.lapsed_at = None
+            if not due or decision.action == "cold" or due.action == "warm":
+                due = decision
+        elif due:
+            if memory.lapsed_at is None:
+                memory.lapsed_at = facts.now
+            if facts.now - memory.lapsed_at > max(_LAPSE * facts.gap, facts.age / 10):
+                due = memory.lapsed_at = None
+        memory.due = due
+        return due or decision
+
+    def _arm(self, forecasts: dict[Resource, guard.Forecast], decision: Decision) -> None:
+        """Set the readings and the time that will bring the next look."""
+        facts, now = self._facts, self._facts.now
+        for resource, forecast in forecasts.items():
+            if not (run := resource.run):
+                continue
+            high = max(run.value, run.summit)
+            if decision.urgent or resource.limit == inf:
+                resource.alert = inf
+            elif high >= resource.limit:
+                resource.alert = run.value + resource.room / 4
+            else:
+                resource.alert = high + (resource.limit - high) / (8 if forecast.rate else 5)
+        moments = [self.forecast.act_at, self.plan.due if self.plan else inf]
+        ahead = min((moment - now for moment in moments if moment > now), default=inf)
+        if ahead > 4 * facts.gap:
+            ahead *= 0.7
+        if decision.action:
+            ahead = min(ahead, max(facts.age / 16, 8 * facts.gap))
+        self.review_at = now + ahead

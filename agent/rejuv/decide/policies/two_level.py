@@ -1,0 +1,274 @@
+"""Rejuvenate when performance has fallen far enough: so many times warm, then once cold."""
+
+from collections.abc import Iterator
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from rejuv.config.units import format_duration
+from rejuv.decide.decision import Kind
+from rejuv.decide.facts import Facts
+from rejuv.decide.learn import slowdown
+from rejuv.decide.learn.lives import Floats
+from rejuv.decide.learn.load import DAY
+from rejuv.decide.learn.performance import Columns, Performance
+from rejuv.decide.learn.slowdown import LEAST_PERFORMANCE, Slowdown
+from rejuv.decide.policies.base import Plan, Policy, counted
+from rejuv.decide.report import Curve, PolicyReport
+from rejuv_policies import two_level
+
+#: After this many lives without one, a warm rejuvenation gets another try.
+_RETRY_WARM = 30
+#: A warm rejuvenation that frees less of the headroom would come round again too soon.
+_LEAST_RECLAIMED = 0.2
+#: How much the pace of aging is expected to differ from one run to the next.
+_PACE_SPREAD = 0.3
+
+
+def kind_for(signal: str, facts: Facts) -> Kind:
+    """Warm, while the wear that it takes away comes cheaper than over a whole pattern."""
+    if not facts.target.warm or facts.life.warm_failed:
+        return "cold"
+    if not (resource := facts.resources.get(signal)):
+        return "warm"
+    past, prices = resource.past, facts.prices
+    if past.reclaimed:
+        shrinking = past.reclaimed[-1] / max(past.reclaimed[-2:][0], 1e-9)
+        expected = past.reclaimed[-1] * min(shrinking, 1.0)
+    elif past.first_reclaimed is not None and past.lives_since_warm < _RETRY_WARM:
+        expected = past.first_reclaimed
+    else:
+        expected = 1.0
+    spent = prices.of("cold") + len(past.reclaimed) * prices.of("warm")
+    pays = prices.of("warm") * (1 + sum(past.reclaimed)) < spent * expected
+    return "warm" if pays and expected >= _LEAST_RECLAIMED else "cold"
+
+
+class Solved(NamedTuple):
+    #: None means never.
+    threshold: float | None
+    warm_count: int
+    restore: float
+    averages: tuple[float, ...]
+
+
+class TwoLevel(Policy):
+    name = "two-level"
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        self._fit: Slowdown | None = None
+        self._fitted_to = 0.0
+        self._solved: Solved | None = None
+        self._solved_for: object = None
+
+    def _refit(self, signal: Performance) -> None:
+        facts = self.facts
+        points, run = signal.points(), signal.run_points()
+        fresh = signal.total - self._fitted_to
+        if not 0 <= fresh < 0.06 * points.weight.sum() or not facts.slowdown:
+            if self._contradicted(run):
+                signal.forget()
+                points = run
+            if fresh or not self._fit:
+                self._fit, self._fitted_to = slowdown.fit(points), signal.total
+                self._solved_for = None
+        fit = self._fit
+        facts.slowdown = fit if fit and self._believed(signal, fit, run) else None
+        if fit and len(run.age):
+            facts.performance = min(float(fit.performance(run)[-1]), 1.0)
+        if fit and facts.slowdown and fit.restore is not None:
+            signal.restore = fit.restore
+
+    def _contradicted(self, run: Columns) -> bool:
+        """Whether this run ages nothing like those before it."""
+        fit = self.facts.slowdown
+        if not fit or len(run.age) < 12 or (run.warm[0] and fit.restore is None):
+            return False
+        pace, error = self._own_pace(fit, run, (fit.restore or 1.0) ** run.warm[0])
+        return not 0.25 - 4 * error < pace < 3 + 4 * error
+
+    def _believed(self, signal: Performance, fit: Slowdown, run: Columns) -> bool:
+        if signal.proven:
+            return fit.certainty > 2
+        if self.facts.slowdown and fit.certainty > 5:
+            return True
+        if fit.certainty < 5 or len(run.age) < 8:
+            return False
+        # Until a restart has helped, a slow afternoon looks just like aging.
+        least = 0.03 if run.age[-1] - run.age[0] > 1.1 * DAY else 0.08 if fit.mean_load else 0.2
+        least = min(least, 1 - (self.facts.target.min_performance or 0.0))
+        return slowdown.steady_fall(fit.performance(run)) >= least
+
+    def _restore(self, signal: Performance, cold_only: float) -> float:
+        """p as measured, or else hopeful enough that it gets measured."""
+        fall = 1 - cold_only
+        borrowed = self.facts.borrowed.restores
+        if signal.restore is not None and signal.lives_since_warm < _RETRY_WARM:
+            return min(signal.restore, 1 - fall / 100)
+        if signal.restore is None and borrowed:
+            return min(median(borrowed), 1 - fall / 100)
+        return 1 - fall / 8
+
+    def _solve(self, signal: Performance, fit: Slowdown) -> Solved:
+        prices = self.facts.prices
+        key = tuple(prices.downtime.values()), signal.lives_since_warm < _RETRY_WARM
+        if self._solved is None or key != self._solved_for:
+            solved = self._solve_with(fit, 0.0)
+            if self.facts.target.warm and solved.threshold is not None:
+                solved = self._solve_with(fit, self._restore(signal, solved.threshold))
+            self._solved, self._solved_for = solved, key
+        return self._solved
+
+    def _solve_with(self, fit: Slowdown, restore: float) -> Solved:
+        prices = self.facts.prices
+        curve = _curve(fit)
+        average = 1.0
+        for _ in range(2):
+            # The model knows only downtime, so other costs become the downtime that loses as much.
+            worth = max(prices.slowdown, 1e-6 * prices.of("cold"))
+            times = {
+                kind: max(down + (prices.of(kind) / worth - down) / max(average, 0.5), down / 100)
+                for kind in ("warm", "cold")
+                if (down := prices.downtime.get(kind)) is not None
+            }
+            model = two_level.Model(
+                performance_curve=curve,
+                restore=restore,
+                warm_time=times.get("warm", 0.0),
+                cold_time=times["cold"],
+            )
+            solution = two_level.solve(model, floor=self.facts.target.min_performance or 0.0)
+            if (average := solution.average_performance) > 0.95:
+                break
+        return Solved(
+            solution.threshold, solution.warm_count, restore, solution.performance_by_warm_count
+        )
+
+    def _own_pace(self, fit: Slowdown, run: Columns, start: float) -> tuple[float, float]:
+        """This run's loss of performance over the usual, and its standard error."""
+        usual, measured = fit.loss_at(run.age), fit.performance(run)
+        weights = run.weight / (fit.noise * np.maximum(measured, 0.3)) ** 2
+        precision = max(float(weights @ usual**2), 1e-12)
+        return float(weights @ (usual * (start - measured))) / precision, precision**-0.5
+
+    def plans(self) -> Iterator[Plan]:
+        facts, signal = self.facts, self.facts.memory.performance
+        if not signal:
+            return
+        self._refit(signal)
+        if not (fit := facts.slowdown):
+            return
+        solved, life, run = self._solve(signal, fit), facts.life, signal.run_points()
+        if (threshold := solved.threshold) is None:
+            return
+        start = self._start(signal, solved, run)
+        pace, error = self._own_pace(fit, run, start)
+        trust = _PACE_SPREAD**2 / (_PACE_SPREAD**2 + error**2)
+        age = _age_at(fit, (start - threshold) / max(1 + trust * (pace - 1), 1e-3))
+        usual = _age_at(fit, 1 - threshold)
+        if age is None or usual is None:
+            return
+        # Far below the threshold, a warm rejuvenation would not be the one that p describes.
+        in_step = (facts.performance or 1.0) > threshold - 1.5 * (1 - threshold) or signal.proven
+        warm = life.warm_count < solved.warm_count and in_step and not life.warm_failed
+        expected = solved.restore * start if warm else 1.0
+        self.notes.update(threshold=threshold, restored=max(expected / max(threshold, 1e-3), 1.0))
+        yield Plan(
+            policy=self.name,
+            # A run is read for a moment before it is judged.
+            due=life.resumed + max(age, 5.5 * facts.gap),
+            kind="warm" if warm else "cold",
+            signal=signal.signal,
+            period=None if solved.warm_count or facts.target.min_performance else usual,
+            reason=f"Performance falls with age, and it costs least to rejuvenate at "
+            f"{threshold:.1%} of fresh: {_pattern(solved.warm_count)}",
+            numbers={
+                "performance": facts.performance or 1.0,
+                "threshold": threshold,
+                "warm_count": solved.warm_count,
+                "warm_done": life.warm_count,
+                "decay_per_second": (1 - threshold) / usual,
+                "cost_per_second": self._cost(solved.averages[solved.warm_count]),
+            },
+        )
+
+    def _start(self, signal: Performance, solved: Solved, run: Columns) -> float:
+        """The performance at which this run began."""
+        restore = solved.restore if signal.restore is None else signal.restore
+        return float(restore**self.facts.life.warm_count)
+
+    def _cost(self, average: float) -> float:
+        return self.facts.prices.slowdown * (1 - average)
+
+    def reports(self) -> Iterator[PolicyReport]:
+        facts, signal = self.facts, self.facts.memory.performance
+        if not signal:
+            return
+        self._refit(signal)
+        fit = facts.slowdown
+        evidence = counted(signal.readings, "reading")
+        solved = self._solve(signal, fit) if fit else None
+        usual = _age_at(fit, 1 - solved.threshold) if fit and solved and solved.threshold else None
+        if not (fit and solved and solved.threshold and usual):
+            yield PolicyReport(
+                policy=self.name,
+                signal=signal.signal,
+                schedule="never, as performance "
+                + ("does not fall far enough" if fit else "is not seen to fall with age"),
+                evidence=evidence,
+                cost_per_second=self._cost(solved.averages[0]) if solved else 0.0,
+            )
+            return
+        figures = {
+            "decay_per_second": (1 - solved.threshold) / usual,
+            "threshold": solved.threshold,
+            "warm_count": solved.warm_count,
+        }
+        if facts.target.warm:
+            figures["restore"] = solved.restore
+            evidence += "; p is " + ("a guess" if signal.restore is None else "measured")
+        starts = solved.restore ** np.arange(solved.warm_count + 1)
+        period = float((starts - solved.threshold).mean()) / figures["decay_per_second"]
+        shown = solved.averages[: max(2 * solved.warm_count, 20) + 1]
+        yield PolicyReport(
+            policy=self.name,
+            signal=signal.signal,
+            schedule=f"at {solved.threshold:.1%} of fresh performance, about every "
+            f"{format_duration(period)}: {_pattern(solved.warm_count)}",
+            evidence=evidence,
+            period_seconds=period,
+            cost_per_second=self._cost(solved.averages[solved.warm_count]),
+            fit=figures,
+            curve=Curve(
+                x_label="warm rejuvenations between cold ones",
+                x=tuple(range(len(shown))),
+                cost_per_second=tuple(map(self._cost, shown)),
+                chosen=solved.warm_count,
+            ),
+        )
+
+
+def _pattern(warm_count: int) -> str:
+    return f"{warm_count} warm, then one cold" if warm_count else "cold each time"
+
+
+def _curve(fit: Slowdown) -> Floats:
+    """Performance against age as the model wants it: never rising, and level at the end."""
+    best = int(fit.loss.argmin())
+    loss = np.maximum.accumulate(np.where(np.arange(len(fit.loss)) < best, 0.0, fit.loss))
+    ages, most = fit.ages, 1 - LEAST_PERFORMANCE
+    if loss[-1] < most and fit.last_slope * ages[-1] > 1e-6:
+        ages = np.append(ages, ages[-1] * 1.001 + (most - loss[-1]) / fit.last_slope)
+        loss = np.append(loss, most)
+    performance = 1 - np.minimum(loss, most)
+    return np.column_stack((np.append(ages, 2 * ages[-1]), np.append(performance, performance[-1])))
+
+
+def _age_at(fit: Slowdown, loss: float) -> float | None:
+    """The age by which a run has lost this much. None if it never does."""
+    ages, performance = _curve(fit).T
+    if loss > 1 - performance[-1] + 1e-9:
+        return None
+    return float(np.interp(loss, 1 - performance + 1e-12 * np.arange(len(ages)), ages)) or 1e-9
