@@ -6,6 +6,7 @@ from statistics import fmean, stdev
 
 from msgspec import Struct
 
+from rejuv.decide.controller import Controller
 from rejuv.offline.simulate import rivals
 from rejuv.offline.simulate.agent import Agent
 from rejuv.offline.simulate.engine import Outcome, Policy, run
@@ -120,8 +121,6 @@ def _default_policies(scenario: Scenario) -> list[str]:
 
 
 def _agent(configuration: str, world: World) -> Policy:
-    from rejuv.decide.controller import Controller
-
     return Agent(Controller.from_toml(configuration, TARGET_NAME), world)
 
 
