@@ -24,3 +24,12 @@ def pytest_sessionfinish(session):
     if session.config.getoption("--no-skips") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nA test was skipped, and --no-skips forbids that.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture
+def rig(tmp_path):
+    from tests.rigs.daemon import Rig
+
+    rig = Rig(tmp_path)
+    yield rig
+    rig.close()

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from rejuv._version import VERSION
 from rejuv.errors import InputError, OperationError
 
 
@@ -33,7 +34,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="rejuv", message="rejuv %(version)s")
+@click.version_option(VERSION, message="rejuv %(version)s")
 def rejuv() -> None:
     """Restart aging services at the cheapest safe moment."""
 

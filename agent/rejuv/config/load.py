@@ -2,29 +2,32 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
+from rejuv.config import DEFAULT_PATH
 from rejuv.config.parse import decode, parse_toml
 from rejuv.config.schema import BadKeyError, convert, suggestion
 from rejuv.config.settings import Hook, Settings, Signal, Target
 from rejuv.errors import InputError
 
-DEFAULT_PATH = Path("/etc/rejuv/rejuv.toml")
 SYSTEM_STATE_DIR = Path("/var/lib/rejuv")
 _MAX_BYTES = 16 << 20
 _PROCESS_SIGNALS = ("memory", "fds", "threads", "address_space")
 _HOST_SIGNALS = ("memory", "swap", "fds", "pids")
 
 
-def load(path: Path, *, check_targets: bool = True) -> Settings:
+def load(path: Path) -> Settings:
     """The settings in `path`, with the targets of `conf.d/*.toml` beside it."""
-    settings = _load_file(path, check_targets, drop_in=False)
+    settings = _load_file(path, drop_in=False)
     targets = dict(settings.targets)
     sources = dict.fromkeys(targets, path)
     for drop_in in sorted(path.parent.glob("conf.d/[!.]*.toml")):
-        for name, target in _load_file(drop_in, check_targets, drop_in=True).targets.items():
+        for name, target in _load_file(drop_in, drop_in=True).targets.items():
             if name in targets:
                 raise InputError(f"{drop_in}: targets.{name}: already defined in {sources[name]}")
             targets[name], sources[name] = target, drop_in
@@ -32,9 +35,13 @@ def load(path: Path, *, check_targets: bool = True) -> Settings:
     return replace(settings, targets=targets)
 
 
-def state_dir(settings: Settings, path: Path) -> Path:
-    if settings.state_dir:
-        return (path.parent / Path(settings.state_dir).expanduser()).absolute()
+def state_dir(path: Path) -> Path:
+    """Reads that one key alone, so that a mistake elsewhere cannot cut an operator off."""
+    with _blaming(path):
+        given = {key: value for key, value in _read(path).items() if key == "state_dir"}
+        folder = convert(given, Settings).state_dir
+    if folder:
+        return (path.parent / os.path.expanduser(folder)).absolute()  # noqa: PTH111
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
     # A shell has no $STATE_DIRECTORY, and must still find the system service.
@@ -43,27 +50,37 @@ def state_dir(settings: Settings, path: Path) -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "rejuv"
 
 
-def _load_file(path: Path, check_targets: bool, *, drop_in: bool) -> Settings:
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-        if len(data) > _MAX_BYTES:
-            raise InputError("larger than 16 MiB, the most that a configuration may be")
-        table = parse_toml(decode(data))
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise InputError("larger than 16 MiB, the most that a configuration may be")
+    return parse_toml(decode(data))
+
+
+def _load_file(path: Path, *, drop_in: bool) -> Settings:
+    with _blaming(path):
+        table = _read(path)
         if drop_in and (others := [key for key in table if key != "targets"]):
             raise InputError(f"{others[0]}: a drop-in file may only add [targets.NAME] tables")
         settings = convert(table, Settings)
-        for name, target in settings.targets.items() if check_targets else ():
+        for name, target in settings.targets.items():
             try:
                 _check_target(name, target)
             except BadKeyError as error:
                 place = f"targets.{name}.{error.key}".rstrip(".")
                 raise InputError(f"{place}: {error}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return settings
+        return settings
 
 
 def _check_target(name: str, target: Target) -> None:

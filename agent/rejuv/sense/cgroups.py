@@ -1,5 +1,6 @@
 """A cgroup's use and limits, in version 1 or 2 of the hierarchy."""
 
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,8 +18,8 @@ class Room(NamedTuple):
 
     amount: float
     source: str
-    #: The cap is on this very cgroup, not on a parent that others fill too.
-    own: bool = False
+    #: By everyone who shares it.
+    used: float = math.inf
 
 
 def _number(path: Path) -> int | None:
@@ -115,16 +116,13 @@ class Cgroup:
                 if (cap := _number(folder / name)) is not None:
                     stat = _numbers(folder / "memory.stat")
                     used = _resident(stat) + sum(stat.get(key, 0) for key in _KERNEL_MEMORY)
-                    rooms.append(Room(cap - used, f"{folder}/{name}", folder == self.folder))
+                    rooms.append(Room(cap - used, f"{folder}/{name}", used))
         return rooms
 
     def task_room(self) -> list[Room]:
-        return [
-            Room(
-                cap - (_number(folder / "pids.current") or 0),
-                f"{folder}/pids.max",
-                folder == self._pids,
-            )
-            for folder in _lineage(self._pids)
-            if (cap := _number(folder / "pids.max")) is not None
-        ]
+        rooms = []
+        for folder in _lineage(self._pids):
+            if (cap := _number(folder / "pids.max")) is not None:
+                used = _number(folder / "pids.current") or 0
+                rooms.append(Room(cap - used, f"{folder}/pids.max", used))
+        return rooms

@@ -73,6 +73,10 @@ class Locator(ABC):
         """The run in progress, after a rejuvenation of ours that began at monotonic `since`."""
         return self.find()
 
+    def may_start(self) -> bool:
+        """Whether to retry a hook that left the target down. Not if it was stopped on purpose."""
+        return True
+
     def exit_of(self, identity: str) -> Exit | None:
         """How a run ended while the agent was away, if anything recorded that."""
         return None

@@ -18,6 +18,11 @@ _READS_TO_AWAIT_OVERLAP = 3
 _FDS_UNREADABLE = "another user's descriptors need Linux 6.2, or CAP_DAC_READ_SEARCH"
 
 
+def _usable(room: Room, value: float) -> float:
+    # When it is mostly others that have used it up, this target has not failed.
+    return max(room.amount, 0 if value > room.used / 2 else max(0.01 * value, 1))
+
+
 class ProcessTree(Instance):
     """`process` and its descendants. The run ends when `process` does."""
 
@@ -187,7 +192,7 @@ class ProcessTree(Instance):
             user = os.stat(f"{self._machine.procfs.root}/{main.pid}/task").st_uid  # noqa: PTH116
             if user != 0:
                 used = self._machine.other_threads(user, self._meters) + threads
-                thread_rooms.append(Room(main.rlimits.processes - used, "RLIMIT_NPROC"))
+                thread_rooms.append(Room(main.rlimits.processes - used, "RLIMIT_NPROC", used))
         self._recheck_memory = self._limit_by_room("memory", memory, rooms.memory)
         self._recheck_threads = self._limit_by_room("threads", threads, thread_rooms)
 
@@ -195,13 +200,9 @@ class ProcessTree(Instance):
         """Set the tightest limit, and give the reading at which it is worth another look."""
         if not rooms:
             return math.inf
-        room, source = min((self._usable(room, value), room.source) for room in rooms)
+        room, source = min((_usable(room, value), room.source) for room in rooms)
         self.limits[signal], self.limit_sources[signal] = value + room, source
         return value + room / 4
-
-    def _usable(self, room: Room, value: float) -> float:
-        # Others may have used it all up, and that is no failure of this target's.
-        return max(room.amount, 0.01 * value, 1)
 
 
 class CgroupTree(ProcessTree):
@@ -232,6 +233,3 @@ class CgroupTree(ProcessTree):
 
     def _cgroup(self) -> Cgroup | bytes:
         return self._group
-
-    def _usable(self, room: Room, value: float) -> float:
-        return max(room.amount, 0) if room.own else super()._usable(room, value)

@@ -1,4 +1,4 @@
-"""Parsers for /proc, which may be a fixture. What reads a process raises OSError once it is gone."""
+"""Parsers for /proc, which may be a fixture. Reading a process that is gone raises OSError."""
 
 import functools
 import math
@@ -59,7 +59,7 @@ def read_file(path: str | Path) -> bytes:
 
 
 def parse_numbers(content: bytes) -> dict[str, int]:
-    """The "key number" lines of status, meminfo, smaps_rollup or a cgroup file, with kB as bytes."""
+    """The "key number" lines of status, meminfo, smaps_rollup or a cgroup file, kB as bytes."""
     return {
         key.decode(): int(number) * (1024 if unit else 1)
         for key, number, unit in _NUMBERS.findall(content)

@@ -101,7 +101,9 @@ class TargetState(Record, kw_only=True):
     paused_until: float | None = None
     #: Cold rejuvenations in a row that failed or did not help.
     strikes: int = 0
-    #: A cold rejuvenation is owed, and why: an escalation, or a target left down.
-    owed: str = ""
+    #: Why a cold rejuvenation must follow the last, warm one.
+    escalation: str = ""
+    #: An action left the target down, unready or drained.
+    left_down: bool = False
     #: The agent stopped cleanly, so a reboot that followed was no crash.
     stopped_cleanly: bool = False

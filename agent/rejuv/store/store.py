@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _MOST_UNWRITTEN = 50_000
+_RETRY_SECONDS = 2.0
 _FORGET_AFTER = 90 * 86400
 _MOST_FORMER_TARGETS = 1000
 
@@ -30,6 +31,7 @@ class Store:
         self._lock = threading.RLock()
         self._unwritten: dict[tuple[type[Record], str], Record] = {}
         self._database: Database | None = None
+        self._retry_at = 0.0
         #: Why the last write failed, until one succeeds.
         self.problem: str | None = None
         #: Where corrupt files were moved to.
@@ -77,6 +79,11 @@ class Store:
                 log.info("the store can be written again")
             self.problem = None
             return True
+
+    def flush_unless_failing(self) -> None:
+        """Flush, but while writes fail, try only now and then."""
+        if self._unwritten and time.monotonic() >= self._retry_at:
+            self._retry_at = 0.0 if self.flush() else time.monotonic() + _RETRY_SECONDS
 
     def read(self, kind: type[R], target: str, last: int) -> list[R]:
         """A target's `last` records, oldest first, with those not yet written."""

@@ -1,0 +1,131 @@
+"""Run one hook: a command, a signal or an HTTP request."""
+
+import ctypes
+import os
+import shutil
+import signal
+from collections.abc import Callable, Mapping
+
+import msgspec
+
+from rejuv import commands, net
+from rejuv.config.settings import Hook, Target
+from rejuv.sense.procfs import ProcessId, Procfs
+
+_NOT_NOW_STATUS = 75
+_NOT_NOW_HTTP = 429
+_PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4
+
+
+class HookError(Exception):
+    """The hook failed."""
+
+
+class NotNowError(Exception):
+    """The action should be left for later, and the target is as it was."""
+
+
+def keep_capabilities_from_children() -> None:
+    """Call before any thread starts. The agent keeps what it was given; no hook inherits it."""
+    arguments = map(ctypes.c_ulong, (_PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0))
+    ctypes.CDLL(None).prctl(_PR_CAP_AMBIENT, *arguments)
+
+
+def cold_hook(target: Target) -> Hook:
+    """The cold hook, with what the target's settings imply where none is spelled out."""
+    cold = target.cold
+    if cold.reboot and not cold.method:
+        return Hook(command=("systemctl", "reboot"), timeout=cold.timeout)
+    return cold
+
+
+def run(
+    hook: Hook,
+    variables: Mapping[str, str],
+    process: ProcessId | None,
+    on_start: Callable[[int], object],
+) -> None:
+    if hook.command:
+        _command(hook.command, hook.timeout, variables, on_start)
+    elif hook.http:
+        _post(hook.http, hook.timeout, variables)
+    elif hook.signal and process:
+        send_signal(process, hook.signal)
+    else:
+        raise HookError("there is no process to signal")
+
+
+def _command(
+    command: tuple[str, ...],
+    timeout: float,
+    variables: Mapping[str, str],
+    on_start: Callable[[int], object],
+) -> None:
+    try:
+        result = commands.perform(command, timeout, variables, on_start)
+    except commands.CommandError as error:
+        raise HookError(str(error)) from None
+    if result.status == _NOT_NOW_STATUS:
+        raise NotNowError(f'{command[0]} said "not now" ({result.describe()})')
+    if result.status:
+        raise HookError(f"{command[0]} ended with {result.describe()}")
+
+
+def _post(url: str, timeout: float, variables: Mapping[str, str]) -> None:
+    context = {key.removeprefix("REJUV_").lower(): value for key, value in variables.items()}
+    try:
+        reply = net.request(
+            url,
+            method="POST",
+            body=msgspec.json.encode(context),
+            headers={"Content-Type": "application/json"},
+            timeout=timeout,
+            max_bytes=4096,
+            truncate=True,
+        )
+    except net.HttpError as error:
+        raise HookError(str(error)) from None
+    if reply.status == _NOT_NOW_HTTP:
+        raise NotNowError(f'{net.origin(url)} said "not now" (HTTP {reply.status})')
+    if not reply.ok:
+        raise HookError(f"{net.origin(url)} answered with HTTP {reply.status}")
+
+
+def send_signal(process: ProcessId, number: int) -> None:
+    """Signal this very process or none. Number 0 only tests that it could be done."""
+    if process.pid in (1, os.getpid()):
+        raise HookError(f"PID {process.pid} is never signalled")
+    try:
+        pidfd = os.pidfd_open(process.pid)
+        try:
+            # Once the pidfd is open, and against the real /proc whatever --procfs says.
+            if not Procfs().is_running(process):
+                raise ProcessLookupError
+            signal.pidfd_send_signal(pidfd, number)
+        finally:
+            os.close(pidfd)
+    except ProcessLookupError:
+        raise HookError(f"PID {process.pid} is no longer the target") from None
+    except OSError as error:
+        raise HookError(f"cannot signal PID {process.pid}: {error.strerror}") from None
+
+
+def configured(target: Target) -> dict[str, Hook]:
+    hooks = {
+        "drain": target.drain,
+        "warm": target.warm,
+        "cold": cold_hook(target),
+        "resume": target.resume,
+    }
+    return {key: hook for key, hook in hooks.items() if hook and hook.method}
+
+
+def missing_programs(target: Target) -> dict[str, str]:
+    """The keys whose command could not be run, and why. Runs nothing."""
+    wanted = {key: hook.command for key, hook in configured(target).items()}
+    wanted["ready"] = target.ready.command
+    return {
+        key: f"{command[0]} is not an executable file" + ("" if "/" in command[0] else " on PATH")
+        for key, command in wanted.items()
+        if command and not shutil.which(command[0])
+    }

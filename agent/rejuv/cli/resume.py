@@ -1,0 +1,16 @@
+from pathlib import Path
+
+import click
+
+from rejuv.cli._options import agent_folder, config_option
+
+
+@click.command("resume")
+@click.argument("targets", nargs=-1, metavar="[TARGET]...")
+@config_option
+def command(targets: tuple[str, ...], config: Path) -> None:
+    """End a pause, and reset a tripped breaker."""
+    from rejuv.daemon.protocol import Order, send
+
+    for name in send(agent_folder(config), Order("resume", targets), list[str]):
+        click.echo(f"{name}: resumed")

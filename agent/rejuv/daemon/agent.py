@@ -1,0 +1,206 @@
+"""The daemon's main thread: sweep, serve calls from other threads, reload, stop."""
+
+import functools
+import logging
+import math
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rejuv._version import VERSION
+from rejuv.act.fleet import Fleet
+from rejuv.config.schema import suggestion
+from rejuv.config.settings import Settings
+from rejuv.config.units import format_duration
+from rejuv.daemon.actor import Phase
+from rejuv.daemon.context import Context
+from rejuv.daemon.describe import describe
+from rejuv.daemon.notify import notify, watchdog_period
+from rejuv.daemon.roster import Roster, wanted_by
+from rejuv.daemon.watch import Watch
+from rejuv.errors import InputError
+from rejuv.sense.machine import Machine
+from rejuv.show.status import AgentStatus, TargetStatus
+from rejuv.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_NEED_A_RESTART = ("listen", "state_dir", "fleet")
+_WAIT_FOR_ACTIONS = 3.0
+_HOUSEKEEPING_EVERY = 3600.0
+_TARGETS_DESCRIBED_AT_ONCE = 20
+
+
+class Agent:
+    def __init__(
+        self, settings: Settings, state_dir: Path, machine: Machine, *, dry_run: bool = False
+    ) -> None:
+        self.settings, self._dry_run = settings, dry_run
+        self._first_wanted = wanted_by(settings, dry_run)
+        self.context = Context(machine, Store(state_dir), settings.interval)
+        self.context.notices.configure(settings.webhooks)
+        self.loop = self.context.loop
+        self.fleet = Fleet(settings.fleet, state_dir)
+        self._roster = Roster(self.context, self.fleet)
+        self.listening: str | None = None
+        self._started = self._next_sweep = time.monotonic()
+        self._next_housekeeping = 0.0
+        self._stopping = False
+        self._sweeps = self._stores_set_aside = 0
+        self._last_sweep: tuple[float | None, float] = None, 0.0
+        self._reload_problem: str | None = None
+
+    def run(self, reread: Callable[[], Settings] | None = None) -> None:
+        """Until SIGTERM, SIGINT or `stop`. SIGHUP takes new settings from `reread`."""
+        self.loop.on_signal(signal.SIGTERM, self.stop)
+        self.loop.on_signal(signal.SIGINT, self.stop)
+        self.loop.on_signal(signal.SIGHUP, lambda: self._reload(reread) if reread else self.stop())
+        self._roster.want(self._first_wanted)
+        self._announce("started")
+        watchdog, next_feed = watchdog_period(), 0.0
+        try:
+            while not self._stopping:
+                now = time.monotonic()
+                if now >= self._next_sweep:
+                    self._sweep(now)
+                next_hurried = self._hurry()
+                self._write()
+                # Fed from the thread that sweeps, and only while no sweep is overdue or stuck.
+                if now >= next_feed:
+                    notify("WATCHDOG=1")
+                    next_feed = now + watchdog
+                self.loop.serve(min(self._next_sweep, next_hurried, next_feed))
+        finally:
+            self._shut_down()
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def _announce(self, verb: str) -> None:
+        watches = self._roster.watches.values()
+        enforced = sum(watch.gates.mode == "enforce" for watch in watches)
+        summary = (
+            f"{len(watches)} target{'s' * (len(watches) != 1)}, {enforced} enforced, "
+            f"every {format_duration(self.settings.interval)}"
+        )
+        served = f"; serving http://{self.listening}/" if self.listening else ""
+        log.info("rejuv %s %s: %s%s", VERSION, verb, summary, served)
+        notify(f"READY=1\nSTATUS={summary}")
+
+    def _sweep(self, now: float) -> None:
+        self.loop.between_sweeps.clear()
+        try:
+            self._roster.settle()
+            self.context.machine.begin_sweep()
+            for watch in self._roster.watches.values():
+                watch.tick()
+        finally:
+            self.loop.between_sweeps.set()
+        self._sweeps += 1
+        self._last_sweep = time.time(), time.monotonic() - now
+        # After a stall, skip the sweeps that were missed.
+        interval = self.settings.interval
+        self._next_sweep = max(self._next_sweep + interval, now + interval / 2)
+        if now >= self._next_housekeeping:
+            self._next_housekeeping = now + _HOUSEKEEPING_EVERY
+            self.context.store.forget_former_targets(self._roster.watches.keys())
+
+    def _hurry(self) -> float:
+        """Tick the targets that cannot wait for the next sweep, and say when one is next due."""
+        soonest = math.inf
+        for name in list(self.context.hurried):
+            watch = self._roster.watches.get(name)
+            if watch and watch.hurry_at <= time.monotonic():
+                self.context.machine.begin_sweep()
+                watch.tick()
+            if watch and watch.hurry_at < math.inf:
+                soonest = min(soonest, watch.hurry_at)
+            else:
+                self.context.hurried.discard(name)
+        return soonest
+
+    def _write(self) -> None:
+        store = self.context.store
+        store.flush_unless_failing()
+        if len(store.set_aside) > self._stores_set_aside:
+            self._stores_set_aside = len(store.set_aside)
+            for watch in self._roster.watches.values():
+                watch.lives.save()
+
+    def _reload(self, reread: Callable[[], Settings]) -> None:
+        notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            settings = reread()
+            wanted = wanted_by(settings, self._dry_run)
+        except InputError as error:
+            self._reload_problem = str(error)
+            log.error("reload refused, and the old configuration kept: %s", error)
+            notify("READY=1\nSTATUS=The last reload was refused; see the log")
+            return
+        kept = {key: getattr(self.settings, key) for key in _NEED_A_RESTART}
+        for key in (key for key, value in kept.items() if getattr(settings, key) != value):
+            log.warning("the change to %s takes effect when the agent is restarted", key)
+        self.settings, self._reload_problem = replace(settings, **kept), None
+        self.context.interval = settings.interval
+        self.context.notices.configure(settings.webhooks)
+        self._roster.want(wanted)
+        self._next_sweep = time.monotonic()
+        self._announce("reloaded")
+
+    def _shut_down(self) -> None:
+        notify("STOPPING=1")
+        watches = self._roster.watches.values()
+        for watch in watches:
+            watch.gates.closed = "the agent is stopping"
+        deadline = time.monotonic() + _WAIT_FOR_ACTIONS
+        while acting := [w.name for w in watches if w.actor.phase is Phase.ACTING]:
+            if time.monotonic() > deadline:
+                # Killing a hook halfway could leave the service down.
+                log.warning("leaving actions under way for the next start: %s", ", ".join(acting))
+                break
+            self.loop.serve(deadline)
+        for watch in watches:
+            watch.close()
+        self.fleet.close()
+        self.context.store.close()
+        log.info("stopped")
+
+    def watches(self, names: Sequence[str] = ()) -> list[Watch]:
+        """In the main thread: those named, or all of them."""
+        known = self._roster.watches
+        for name in names:
+            if name not in known:
+                hint = f"; {suggestion(name, known)}" if 0 < len(known) <= 1000 else ""
+                raise InputError(f"no target named {name!r}{hint}")
+        return [known[name] for name in names] if names else list(known.values())
+
+    def status(self, names: Sequence[str] = ()) -> AgentStatus:
+        """From another thread."""
+        targets = tuple(self._describe(self.loop.ask(lambda: self.watches(names))))
+        store = self.context.store
+        return AgentStatus(
+            version=VERSION,
+            pid=os.getpid(),
+            at=time.time(),
+            uptime_seconds=time.monotonic() - self._started,
+            interval_seconds=self.settings.interval,
+            listen=self.listening,
+            sweeps=self._sweeps,
+            last_sweep_at=self._last_sweep[0],
+            last_sweep_seconds=self._last_sweep[1],
+            store_problem=store.problem,
+            stores_set_aside=tuple(map(str, store.set_aside)),
+            reload_problem=self._reload_problem,
+            notices_dropped=self.context.notices.dropped,
+            targets=targets,
+        )
+
+    def _describe(self, watches: list[Watch]) -> Iterator[TargetStatus]:
+        # A few at a time, so that a sweep can start on time in between.
+        for start in range(0, len(watches), _TARGETS_DESCRIBED_AT_ONCE):
+            some = map(describe, watches[start : start + _TARGETS_DESCRIBED_AT_ONCE])
+            yield from self.loop.ask(functools.partial(tuple, some))

@@ -1,0 +1,188 @@
+"""One target's lives: keeps its Controller and its records in the store in step."""
+
+import logging
+import math
+import time
+from collections.abc import Mapping
+
+from rejuv.act.ledger import Ledger
+from rejuv.act.request import Request
+from rejuv.config.settings import Target
+from rejuv.config.units import format_duration
+from rejuv.daemon.context import Context, Counts
+from rejuv.daemon.logs import tell
+from rejuv.decide.controller import Controller
+from rejuv.decide.decision import After, Decision
+from rejuv.sense.instance import Exit, Instance, PastLife
+from rejuv.store.records import Advice, Ending, Life, Samples
+from rejuv.store.series import Series
+
+# Between saves a life grows by a quarter, within these bounds: that is what a crash can lose.
+_FEWEST_SWEEPS_BETWEEN_SAVES = 10
+_MOST_SECONDS_BETWEEN_SAVES = 600.0
+
+
+class Lives:
+    def __init__(
+        self, name: str, target: Target, ledger: Ledger, counts: Counts, context: Context
+    ) -> None:
+        self._name, self._ledger, self._counts, self._context = name, ledger, counts, context
+        self.controller = self._restore(target)
+        self.current: Life | None = None
+        self._series = Series()
+        self._latest: Mapping[str, float] = {}
+        self._after: After = "external"
+        self._ended = -math.inf
+        self._next_save = 0.0
+        self._watched_since = time.monotonic()
+        self._revision = self.controller.revision
+        if ledger.state.life:
+            self._reopen(ledger.state.life)
+
+    def _restore(self, target: Target) -> Controller:
+        try:
+            return Controller(target, self._name, self._ledger.state.controller or None)
+        except ValueError as error:
+            message = f"cannot read what was learned, and must learn it again: {error}"
+            tell(logging.ERROR, self._name, "state-unreadable", message)
+            return Controller(target, self._name)
+
+    def _reopen(self, life_id: str) -> None:
+        store = self._context.store
+        self.current = next((x for x in store.read(Life, self._name, 1) if x.id == life_id), None)
+        for samples in store.read(Samples, self._name, 1):
+            self._series = Series(samples if samples.id == life_id else None)
+
+    def remember(self, past: list[PastLife]) -> None:
+        for life in past:
+            self.controller.remember(life.age, life.exit.failed)
+            ending = Ending.FAILED if life.exit.failed else Ending.STOPPED
+            self._context.store.put(
+                Life(
+                    target=self._name,
+                    at=life.started_at,
+                    identity=life.identity,
+                    age=life.age,
+                    ending=ending,
+                    detail=life.exit.detail,
+                )
+            )
+        self.save()
+
+    def begin(self, instance: Instance, started: float, after: After | None = None) -> None:
+        started = max(started, self._ended)
+        self.current = Life(
+            target=self._name,
+            at=time.time() - (time.monotonic() - started),
+            identity=instance.identity,
+            boot_id=self._context.machine.procfs.boot_id,
+            started=started,
+        )
+        self._series, self._latest = Series(), {}
+        self._watched_since = time.monotonic()
+        self.controller.started(started, after=after or self._after)
+        self._after = "external"
+        self.save()
+
+    def observe(
+        self, now: float, wall: float, readings: Mapping[str, float], limits: Mapping[str, float]
+    ) -> Decision:
+        life = self.current
+        assert life
+        decision = self.controller.observe(now, readings, wall=wall, limits=limits)
+        age = now - life.started
+        self._latest = readings
+        if not life.ending:
+            life.age = age
+        if age >= self._series.next_age:
+            self._series.add(age, readings)
+        if decision.exhausted and not life.ending:
+            self.fail(now, decision.reason)
+        elif now >= self._next_save or self.controller.revision != self._revision:
+            self.save()
+        return decision
+
+    def advise(self, request: Request) -> None:
+        life = self.current
+        if not life or request.kind in life.advised:
+            return
+        life.advised = {**life.advised, request.kind: time.monotonic() - life.started}
+        self._counts.advice[request.kind] += 1
+        kind, policy, reason = request.kind, request.policy, request.reason
+        self._context.store.put(
+            Advice(target=self._name, at=time.time(), kind=kind, policy=policy, reason=reason)
+        )
+        self.save()
+        message = f"advice: {kind} rejuvenation ({policy}): {reason}"
+        tell(logging.WARNING, self._name, "advice", message, kind=kind, policy=policy)
+        self._context.notices.send("advice", self._name, message, kind)
+
+    def fail(self, when: float, detail: str) -> None:
+        """Count the current life as failed, once, though its process may linger."""
+        life = self.current
+        if not life or life.ending:
+            return
+        life.ending, life.detail = Ending.FAILED, detail
+        life.age = max(when - life.started, life.age)
+        self._counts.failures += 1
+        self.save()
+        message = f"failed after {format_duration(life.age)}: {detail}"
+        tell(logging.ERROR, self._name, "failure", message)
+        self._context.notices.send("failure", self._name, message)
+
+    def exited(self, found: Exit, now: float) -> None:
+        life = self.current
+        if not life:
+            return
+        seen = life.started + life.age
+        when = min(max((seen + now) / 2 if found.when is None else found.when, seen), now)
+        if found.failed and not life.ending:
+            self.controller.failed(when)
+            self.fail(when, found.detail)
+        elif not life.ending:
+            self.controller.stopped(when)
+            life.age = when - life.started
+            message = f"stopped after {format_duration(life.age)}: {found.detail}"
+            tell(logging.INFO, self._name, "stopped", message)
+        self.end(Ending.STOPPED, found.detail, when)
+
+    def lost(self, found: Exit | None) -> None:
+        """The life ended while no agent was watching."""
+        life = self.current
+        assert life
+        self.controller.interrupted(failed=bool(found and found.failed and not life.ending))
+        if found and found.failed:
+            self.fail(life.started + life.age, found.detail)
+        detail = found.detail if found else "ended while the agent was not running"
+        self.end(Ending.STOPPED if found else Ending.UNSEEN, detail)
+        self._after = "external"
+
+    def end(self, ending: Ending, detail: str, when: float = -math.inf) -> None:
+        """Close the record. The Controller hears of a rejuvenation from the next `begin`."""
+        life = self.current
+        if not life:
+            return
+        if not life.ending:
+            life.ending, life.detail = ending, detail
+        if self._latest:
+            self._series.add(life.age, self._latest)
+        self._after = "failure" if life.ending is Ending.FAILED else "external"
+        self._ended, self.current = when, None
+        self._context.store.put(life, self._series.record(life))
+        self.save()
+
+    def samples(self) -> Samples | None:
+        return self._series.record(self.current) if self.current else None
+
+    def save(self) -> None:
+        state, life = self._ledger.state, self.current
+        state.controller, state.life = self.controller.state(), life.id if life else ""
+        self._revision = self.controller.revision
+        self._ledger.save()
+        if life:
+            self._context.store.put(life, self._series.record(life))
+        now = time.monotonic()
+        pause = min((now - self._watched_since) / 4, _MOST_SECONDS_BETWEEN_SAVES)
+        pause = max(pause, _FEWEST_SWEEPS_BETWEEN_SAVES * self._context.interval)
+        # Spread out, or targets adopted together would be saved in the same sweep for ever.
+        self._next_save = now + pause * (1 + hash(self._name) % 64 / 128)

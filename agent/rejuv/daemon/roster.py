@@ -1,0 +1,76 @@
+"""The Watches that the configuration calls for, kept in step with it."""
+
+import logging
+
+from rejuv.act import hooks
+from rejuv.act.fleet import Fleet
+from rejuv.config.settings import Mode, Settings, Target
+from rejuv.daemon.actor import Phase
+from rejuv.daemon.context import Context, Counts
+from rejuv.daemon.logs import tell
+from rejuv.daemon.watch import Watch
+from rejuv.errors import InputError
+
+Wanted = dict[str, tuple[Target, Mode]]
+
+
+def mode_of(target: Target, settings: Settings, dry_run: bool = False) -> Mode:
+    can_act = target.warm or target.has_cold
+    return (target.mode or settings.mode) if can_act and not dry_run else "advise"
+
+
+def wanted_by(settings: Settings, dry_run: bool) -> Wanted:
+    """Raises InputError if a hook that may have to run could not."""
+    wanted = {name: (t, mode_of(t, settings, dry_run)) for name, t in settings.targets.items()}
+    for name, (target, mode) in wanted.items():
+        for key, cause in hooks.missing_programs(target).items() if mode == "enforce" else ():
+            raise InputError(f"targets.{name}.{key}.command: {cause}")
+    for name, (target, mode) in wanted.items():
+        if mode != (target.mode or settings.mode) and not dry_run:
+            tell(logging.WARNING, name, "no-hook", "has no hook, so it can only advise")
+    return wanted
+
+
+class Roster:
+    def __init__(self, context: Context, fleet: Fleet) -> None:
+        self._context, self._fleet = context, fleet
+        self._wanted: Wanted = {}
+        self._counts: dict[str, Counts] = {}
+        self._complaints: dict[str, str] = {}
+        self._settled = True
+        self.watches: dict[str, Watch] = {}
+
+    def want(self, wanted: Wanted) -> None:
+        self._wanted, self._settled = wanted, False
+        self.settle()
+
+    def settle(self) -> None:
+        """Called before each sweep. A Watch in the middle of an action is replaced after it."""
+        if self._settled:
+            return
+        self._settled = True
+        for name, watch in list(self.watches.items()):
+            if self._wanted.get(name) == (watch.target, watch.gates.mode):
+                watch.gates.closed = None
+            elif watch.actor.phase in (Phase.ASKING, Phase.ACTING):
+                watch.gates.closed = "the configuration has changed"
+                self._settled = False
+            else:
+                self.watches.pop(name).close()
+        for name in self._counts.keys() - self._wanted.keys():
+            del self._counts[name]
+        for name, (target, mode) in self._wanted.items():
+            if name not in self.watches:
+                self._add(name, target, mode)
+
+    def _add(self, name: str, target: Target, mode: Mode) -> None:
+        counts = self._counts.setdefault(name, Counts())
+        try:
+            seat = self._fleet.seat(name, target) if target.group else None
+            self.watches[name] = Watch(name, target, mode, seat, counts, self._context)
+            self._complaints.pop(name, None)
+        except Exception as error:
+            self._settled = False
+            if self._complaints.get(name) != str(error):
+                tell(logging.ERROR, name, "missing", f"cannot be watched, will retry: {error}")
+            self._complaints[name] = str(error)

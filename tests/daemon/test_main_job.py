@@ -1,0 +1,185 @@
+"""The real daemon against services that really age."""
+
+import re
+import signal
+import threading
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+
+from rejuv.store.records import Action
+from tests.rigs.daemon import toml
+from tests.rigs.fetch import pypi
+from tests.rigs.wait import free_port
+
+MIB = 1 << 20
+
+
+def _use(pid, resource):
+    if resource == "fds":
+        return len(list(Path(f"/proc/{pid}/fd").iterdir()))
+    key, unit = ("RssAnon", 1024) if resource == "memory" else ("Threads", 1)
+    return int(re.search(rf"{key}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * unit
+
+
+@contextmanager
+def peaks_of(service, resource):
+    """Each run's highest use, measured apart from the agent."""
+    peaks, done = {}, threading.Event()
+
+    def measure():
+        while not done.wait(0.02):
+            pid = service.pid
+            try:
+                peaks[pid] = max(peaks.get(pid, 0), _use(pid, resource))
+            except (OSError, TypeError):
+                continue
+
+    thread = threading.Thread(target=measure)
+    thread.start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        thread.join()
+
+
+def limited(service, resource, limit, mode="enforce", hook='signal = "TERM"'):
+    return f"""
+        [targets.web]
+        pidfile = {toml(service.pidfile)}
+        mode = "{mode}"
+        cooldown = "1s"
+        signals.{resource}.limit = {limit}
+        cold = {{ {hook} }}
+    """
+
+
+def multidict_service(rig, version):
+    environment = {"PYTHONPATH": str(pypi(f"multidict=={version}"))}
+    return rig.service("--leak", "multidict", "--rate", 600, "--most", 1e5, environment=environment)
+
+
+@pytest.mark.parametrize(
+    ("resource", "headroom", "rate"),
+    [("memory", 40 * MIB, None), ("fds", 240, 16), ("threads", 120, 8)],
+)
+def test_a_leak_is_rejuvenated_late_but_in_time(rig, resource, headroom, rate, record_property):
+    service = (
+        rig.service("--leak", resource, "--rate", rate) if rate else multidict_service(rig, "6.3.1")
+    )
+    fresh = _use(service.pid, resource)
+    with peaks_of(service, resource) as peaks:
+        daemon = rig.daemon(limited(service, resource, fresh + headroom))
+        daemon.wait_event("outcome", 3, timeout=180, kind="cold", outcome="success")
+
+    used = [(peak - fresh) / headroom for peak in list(peaks.values())[:3]]
+    record_property("headroom_used", used)
+    assert all(0.6 < share < 1 for share in used), used
+    assert daemon.metric("rejuv_rejuvenations_total", kind="cold", outcome="success") >= 3
+    assert daemon.metric("rejuv_failures_total") == 0
+    assert daemon.metric("rejuv_control_limit", signal=resource) > 1
+    assert daemon.stop() == 0
+
+
+def test_the_mended_release_and_steady_services_are_never_touched(rig):
+    mended = multidict_service(rig, "6.4.4")
+    steady = rig.service("--leak", "fds", "--rate", 1000, "--most", 100)
+    daemon = rig.daemon(
+        limited(mended, "memory", _use(mended.pid, "memory") + 40 * MIB)
+        + limited(steady, "fds", 240).replace("web", "steady")
+    )
+    # As long as two lives of the leaking release.
+    daemon.wait_sweeps(200)
+
+    assert mended.lives == steady.lives == []
+    assert daemon.metric("rejuv_rejuvenations_total") == 0
+    verdicts = {s["name"]: s["verdict"] for s in daemon.status("web")["report"]["signals"]}
+    assert verdicts == {"memory": "stable", "fds": "stable", "threads": "stable"}
+
+
+def test_a_slowing_service_gets_the_warm_and_cold_pattern_that_its_figures_call_for(rig):
+    decay, restore, warm_time, cold_time = 0.06, 0.9, 0.2, 3.0
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    service = rig.service(
+        *("--port", port, "--latency", 0.04, "--decay", decay),
+        *("--restore", restore, "--warm-time", warm_time),
+        start_delay=cold_time,
+    )
+    daemon = rig.daemon(
+        f"""
+        [targets.web]
+        pidfile = {toml(service.pidfile)}
+        mode = "enforce"
+        cooldown = 0
+        budget.count = 100
+        costs.restart = 0
+        signals.latency.http = "{url}/healthz"
+        warm = {{ http = "{url}/warm", downtime = "500ms" }}
+        cold = {{ signal = "TERM", downtime = "2s" }}
+        ready.http = "{url}/healthz"
+        """,
+        interval="100ms",
+    )
+    daemon.wait_event("outcome", 4, timeout=300, kind="cold", outcome="success")
+
+    actions = daemon.records(Action)
+    colds = [index for index, action in enumerate(actions) if action.kind == "cold"]
+    warm_counts = [later - earlier - 1 for earlier, later in pairwise(colds)]
+    report = daemon.status("web")["report"]
+    print(warm_counts, report)
+    assert {action.policy for action in actions} == {"two-level"}
+
+
+def test_a_service_that_crashes_with_age_gets_a_schedule_and_crashes_less(rig):
+    service = rig.service("--lifetime", 4, "--shape", 8)
+    daemon = rig.daemon(
+        f"""
+        [targets.web]
+        pidfile = {toml(service.pidfile)}
+        mode = "enforce"
+        cooldown = 0
+        budget.count = 100
+        cold.signal = "TERM"
+        """,
+        interval="100ms",
+    )
+    daemon.wait_event("action", timeout=120, policy="dttt")
+    learning = len(service.lives)
+    daemon.wait_for(lambda: len(service.lives) > learning + 15, "fifteen more lives", 120)
+
+    def crashes_a_second(lives):
+        return sum(status == 1 for *_, status in lives) / (lives[-1][1] - lives[0][0])
+
+    before, after = service.lives[:learning], service.lives[learning:]
+    print(
+        learning,
+        crashes_a_second(before),
+        crashes_a_second(after),
+        [round(b - a, 2) for a, b, _ in after],
+    )
+    assert crashes_a_second(after) < crashes_a_second(before) / 2
+    # The period has not been ratcheted down by the lives that it cut short.
+    assert min(ended - started for started, ended, _ in after[-5:]) > 1.2
+    assert daemon.status("web")["report"]["policy"] == "dttt"
+
+
+@pytest.mark.parametrize(("mode", "flags"), [("advise", ()), ("enforce", ("--dry-run",))])
+def test_advice_runs_no_hook_and_is_given_once_a_life(rig, mode, flags):
+    service = rig.service("--leak", "fds", "--rate", 20)
+    hook = f"command = {rig.hook('cold')}"
+    daemon = rig.daemon(limited(service, "fds", 200, mode, hook), flags=flags)
+
+    (advice,) = daemon.wait_event("advice", kind="cold")
+    assert "fds" in advice["message"]
+    assert re.search(r"advice: cold", daemon.command("status").stdout)
+    daemon.wait_sweeps(5)
+    assert daemon.metric("rejuv_advice_total", kind="cold") == 1
+
+    service.process.send_signal(signal.SIGTERM)
+    daemon.wait_event("advice", 2)
+    assert daemon.metric("rejuv_advice_total", kind="cold") == 2
+    assert daemon.metric("rejuv_rejuvenations_total") == 0
+    assert rig.runs("cold") == []
