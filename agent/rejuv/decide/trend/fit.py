@@ -62,7 +62,7 @@ def fit(buckets: Buckets, age: float) -> Fit:
 
     found, noise = regime.window, jitter(life.buckets)
     lift, lift_error = floor_above_troughs(found, noise)
-    course = _course(regime, lift, lift_error, noise)
+    course = _course(life, regime, lift, lift_error, noise)
     growing = regime.growing and course.slope > 0
     fresh = float(min(life.buckets.mean[0], life.buckets.low[0] + lift))
     spread, dip = _extremes(life, found, course, growing)
@@ -78,7 +78,7 @@ def fit(buckets: Buckets, age: float) -> Fit:
     )
 
 
-def _course(regime: Regime, lift: float, lift_error: float, noise: float) -> Course:
+def _course(life: Life, regime: Regime, lift: float, lift_error: float, noise: float) -> Course:
     found = regime.window
     course = course_of(found.line)
     floor = course.floor + lift - (0.0 if found.line is found.troughs else found.depth)
@@ -92,10 +92,13 @@ def _course(regime: Regime, lift: float, lift_error: float, noise: float) -> Cou
     # When growth has only just paused, the line runs on ahead of the signal.
     latest = found.bins.low[-1] + course.slope * (1 - found.bins.low_time[-1])
     floor = min(floor, float(latest) + lift + 2.5 * found.troughs.scatter)
-    if found.fall < 2 * found.line.scatter:
+    if found.only_climbs(noise):
         # A floor that climbs in stairs meets the limit on one of them, not on the line.
-        variance += found.line.scatter**2
-    return course._replace(floor=floor, floor_variance=variance)
+        recent = life.buckets.part(life.index(1 - found.span / 4))
+        uneven = (recent.mean - course.slope * recent.time).var() - 2 * noise**2
+        variance += max(0.0, float(uneven), found.line.scatter**2 - noise**2)
+    slope_variance = course.slope_variance + regime.relapse**2
+    return course._replace(floor=floor, floor_variance=variance, slope_variance=slope_variance)
 
 
 def _extremes(life: Life, found: Window, course: Course, growing: bool) -> tuple[float, float]:

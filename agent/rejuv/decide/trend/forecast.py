@@ -12,7 +12,7 @@ Z90 = 1.645
 # How much of a departure from the line survives to the next point, and the prior for each:
 # from plain noise to a random walk, in which the leak itself comes in random amounts.
 _MEMORY = np.array([0.0, 0.25, 0.5, 0.7, 0.85, 0.9999])[:, None]
-_PRIOR = np.array([0.5, 0.12, 0.1, 0.08, 0.05, 0.15])
+_PRIOR = np.array([0.5, 0.1, 0.08, 0.06, 0.04, 0.22])
 
 
 class Course(NamedTuple):
@@ -74,6 +74,7 @@ def course_of(line: Line) -> Course:
         -np.log(fresh).sum(axis=1) - (np.log(determinant) + freedom * np.log(unexplained)) / 2
     )
     weight = _PRIOR * np.exp(evidence - evidence.max())
+    weight[weight < 0.04 * weight.sum()] = 0  # too unlikely to move a 90% interval
     weight /= weight.sum()
     # Widened so that the normal's 90% interval is Student's.
     variance = unexplained / freedom * (1 + 0.9 / freedom + 1.3 / freedom**2) ** 2

@@ -119,10 +119,10 @@ def has_stalled(line: Line) -> bool:
     time, value = line.time, line.value
     crawl, span = 0.35 * line.slope, float(time[-1] - time[0])
     waited = time[-1] - time[:-1]
-    paused = waited[(value[-1] - value[:-1] < crawl * waited) & (waited > span / 8)]
-    if not len(paused):
+    paused = (_slopes_to_end(line) < crawl) & (waited > span / 8)
+    if not paused.any():
         return False
-    longest = float(paused[0])
+    longest = float(waited[paused][0])
     if longest > span / 3:
         return True
     # A wait before growth began is no precedent.
@@ -130,3 +130,12 @@ def has_stalled(line: Line) -> bool:
     earlier = begun & (time < time[-1] - 1.5 * longest)
     gained = np.interp(time[earlier] + longest / 2, time, value) - value[earlier]
     return not (gained < crawl * longest / 2).any()
+
+
+def _slopes_to_end(line: Line) -> Floats:
+    """The slope from each point but the last to the end."""
+    x, y = line.time - line.time[-1], line.residual
+    sums = np.array((np.ones(len(x)), x, y, x * x, x * y))[:, ::-1].cumsum(axis=1)
+    points, sum_x, sum_y, sum_xx, sum_xy = sums[:, :0:-1]
+    slopes: Floats = (sum_xy - sum_x * sum_y / points) / (sum_xx - sum_x**2 / points + TINY**2)
+    return line.slope + slopes

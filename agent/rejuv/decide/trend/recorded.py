@@ -1,12 +1,18 @@
 """Judge a whole recorded series, which may hold several lives."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rejuv.decide.trend.detector import Detector
-from rejuv.decide.trend.history import Floats
-from rejuv.decide.trend.result import Trend
+from rejuv.decide.trend.history import Buckets, Floats, run_starts, without_dropouts
+from rejuv.decide.trend.restarts import find_restarts
+from rejuv.decide.trend.result import Trend, Verdict
+
+_CURVE_POINTS = 240
 
 
 class Judgement(NamedTuple):
@@ -22,7 +28,84 @@ def judge(
     """Judge samples sorted by time. Those that are not finite are gaps."""
     times, values = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
     known = np.isfinite(times) & np.isfinite(values)
-    detector = Detector.of_series(times[known], values[known], falling)
-    outline = detector.outline()
-    floor = outline.high if falling else outline.low
-    return Judgement(detector.trend(limit), (), outline.time, floor)
+    times, values = times[known], values[known]
+    if not len(times):
+        return Judgement(Detector(falling).trend(), (), times, values)
+    sign = -1.0 if falling else 1.0
+    wear = without_dropouts(Buckets.of_samples(times, sign * values)).low
+    restarts = find_restarts(times, wear, None if limit is None else sign * limit)
+    lives = [slice(*ends) for ends in pairwise((0, *restarts, len(times)))]
+
+    def trend_of(life: slice) -> Trend:
+        return Detector.of_series(times[life], values[life], falling).trend(limit)
+
+    trend = trend_of(lives[-1])
+    if len(lives) > 1:
+        # The longest of the last few, since a crash loop teaches nothing.
+        life = max(lives[-4:-1], key=lambda life: times[life.stop - 1] - times[life.start])
+        earlier = trend_of(slice(life.start, life.stop - 1))  # the last may be half-way down
+        age, earlier_age = trend.at - times[lives[-1].start], earlier.at - times[life.start]
+        trend = _in_light_of(trend, earlier, float(age), float(earlier_age), sign, limit)
+
+    curves = [_floor_curve(times[life], wear[life], times[-1] - times[0]) for life in lives]
+    curve_times, curve = np.concatenate(curves, axis=1)
+    slope = trend.slope if trend.verdict is Verdict.AGING else 0.0
+    before = curve_times < trend.since
+    regime_floor = (trend.floor - slope * (trend.at - trend.since), trend.floor)
+    return Judgement(
+        trend,
+        tuple(times[restarts].tolist()),
+        np.append(curve_times[before], (trend.since, trend.at)),
+        np.append(sign * curve[before], regime_floor),
+    )
+
+
+def _in_light_of(
+    young: Trend, earlier: Trend, age: float, earlier_age: float, sign: float, limit: float | None
+) -> Trend:
+    """The trend of a young life which so far goes the way of an earlier, longer one."""
+    if age >= earlier_age:
+        return young
+    if earlier.verdict is Verdict.STABLE:
+        within = sign * (young.floor - earlier.floor) <= earlier.spread
+        if within and young.verdict is not Verdict.STABLE:
+            unknown = {"exhaustion": None, "exhaustion_low": None, "exhaustion_high": None}
+            return replace(young, verdict=Verdict.STABLE, why="warm-up", **unknown)
+        return young
+
+    slowest, fastest = sorted((sign * earlier.slope_low, sign * earlier.slope_high))
+    rate = sign * earlier.slope
+    ahead = sign * (young.floor - earlier.floor) + rate * (earlier_age - age)
+    if earlier.verdict is not Verdict.AGING or slowest <= 0:
+        return young
+    leeway, newborn = max(rate * earlier_age / 10, earlier.spread / 2), age < earlier_age / 5
+    if young.verdict is Verdict.AGING and (ahead > leeway or not newborn):
+        return young
+    cured = newborn and max(sign * young.slope_low, sign * young.slope_high) < slowest / 2
+    if young.verdict is Verdict.STABLE and (cured or abs(ahead) > leeway):
+        return young
+    room = None if limit is None else max(0.0, sign * (limit - young.floor))
+    return replace(
+        earlier,
+        why="growth before the last restart",
+        at=young.at,
+        fresh=young.fresh,
+        floor=young.floor,
+        since=young.at - age,
+        # A warm-up that is still to come takes its share of the room at once.
+        exhaustion_low=room and max(0.0, room + min(ahead, 0.0)) / fastest,
+        exhaustion=room and max(0.0, room + min(ahead, 0.0)) / rate,
+        exhaustion_high=room and room / slowest,
+    )
+
+
+def _floor_curve(times: Floats, wear: Floats, whole: float) -> Floats:
+    """Times and lows of one life, less every peak that lasts under a quarter of it."""
+    starts = run_starts(np.floor((times - times[0]) * (_CURVE_POINTS / (whole or 1))))
+    lows = np.minimum.reduceat(wear, starts)
+    reach = len(lows) // 4
+    if reach:
+        padded = np.concatenate((np.full(reach, -np.inf), lows, np.full(reach, np.inf)))
+        least_ahead = sliding_window_view(padded, reach + 1).min(axis=1)
+        lows = sliding_window_view(least_ahead, reach + 1).max(axis=1)
+    return np.array((times[starts], lows))

@@ -22,6 +22,7 @@ class Regime(NamedTuple):
     window: Window
     growing: bool
     tapering: bool = False  # growing, but ever more slowly, as a warm-up does
+    relapse: float = 0.0  # the slope's standard error from doubt about the change point
 
 
 class Life:
@@ -117,9 +118,13 @@ def _grown(life: Life, found: Window, longer: Regime | None) -> Regime:
     """The growth to follow, of this window's and that of a longer one which holds it."""
     if longer is None:
         return Regime(found, growing=True, tapering=_is_tapering(life, found))
-    if abs(found.line.slope - longer.window.line.slope) < 1.5 * found.line.error:
+    line, former = found.line, longer.window.line
+    change = abs(line.slope - former.slope)
+    if change < 1.5 * line.error:
         return longer
-    return Regime(found, growing=True, tapering=longer.tapering and _is_tapering(life, found))
+    # The less the new line improves on the old, the likelier that the old pace comes back.
+    relapse = change * min(1.0, 1.5 * line.scatter / former.scatter)
+    return Regime(found, True, longer.tapering and _is_tapering(life, found), relapse)
 
 
 def current_regime(life: Life) -> Regime | None:

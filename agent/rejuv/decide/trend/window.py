@@ -33,6 +33,10 @@ class Window(NamedTuple):
         """How far the signal typically lies above its troughs."""
         return max(0.0, median(self.bins.mean - self.troughs.at(self.bins.time)))
 
+    def only_climbs(self, noise: float) -> bool:
+        """Whether nothing but noise is ever given back."""
+        return bool((self.bins.high[:-1] - self.bins.low[1:]).max() < 8 * noise + TINY)
+
     @property
     def fall(self) -> float:
         return _greatest_fall(self.bins.low)
@@ -133,9 +137,11 @@ def floor_above_troughs(found: Window, noise: float) -> tuple[float, float]:
     depth, troughs = found.depth, found.troughs
     samples = max(float(found.bins.weight.sum()) / len(troughs.time), 1.5)
     by_jitter = noise * sqrt(2 * log(samples))
-    by_raggedness = 2 * troughs.scatter * log(samples)
+    by_raggedness = 1.7 * troughs.scatter * log(samples)
     explained = max(1.3 * by_jitter, min(3 * by_jitter, by_raggedness))
-    if depth <= explained + TINY:
+    if found.only_climbs(noise):
         return depth, 0.0
-    lift = min(depth, noise + depth * (explained / depth) ** 4 / 2)
-    return lift, 0.6 * lift + 0.7 * min(troughs.scatter, depth)
+    if depth <= explained:  # slow noise and a fast sawtooth look much alike
+        return depth, 0.5 * max(0.0, depth - 1.3 * by_jitter)
+    lift = min(depth, noise / 2 + depth * (explained / depth) ** 4 / 2)
+    return lift, 0.8 * lift + 0.7 * min(troughs.scatter, depth)
