@@ -106,7 +106,8 @@ class _Reader:
 
     def _timeline(self, columns: list[Column]) -> tuple[Timeline, list[Column]]:
         if self._hints.interval:
-            return Timeline(self._hints.interval * np.arange(len(self._table.lines))), columns
+            rows = np.arange(len(self._table.lines), dtype=np.float64)
+            return Timeline(rows * self._hints.interval), columns
         when = find_time(columns, self._hints, headed=self._table.headed)
         if not when or len(columns) == 1:
             raise InputError(

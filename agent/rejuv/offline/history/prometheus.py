@@ -29,6 +29,10 @@ class Server:
     #: What must not be repeated, should the server echo it.
     secrets: tuple[str, ...] = field(default=(), repr=False)
 
+    @property
+    def origin(self) -> str:
+        return net.origin(self.url)
+
 
 def server(
     url: str, token_file: Path | None, user: str | None, password_file: Path | None
@@ -106,7 +110,7 @@ def fetch(
 def _ask(source: Server, parameters: str) -> matrix.Reply:
     headers = {"Authorization": source.authorization} if source.authorization else {}
     url = f"{source.url}{'&' if '?' in source.url else '?'}{parameters}"
-    origin = net.origin(url)
+    origin = source.origin
     try:
         answer = net.request(url, timeout=_TIMEOUT, headers=headers, max_bytes=_LARGEST_PAGE)
     except net.HttpError as error:

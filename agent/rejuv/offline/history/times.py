@@ -176,7 +176,7 @@ def resets(uptimes: Floats) -> np.ndarray:
     # Lives cover the same ages again, where a block that was moved does not.
     overlap = np.maximum.reduceat(known, starts)[1:] > known[starts[:-1]]
     next_rises = known[np.minimum(falls + 1, len(known) - 1)] < known[falls - 1]
-    return rows[falls[overlap & next_rises]]
+    return np.take(rows, falls[overlap & next_rises])
 
 
 def _across_restarts(uptimes: Floats, column: Column, notes: list[str]) -> Timeline:

@@ -1,0 +1,1 @@
+"""`rejuv analyze`: judge recorded history, and say what to do about it."""

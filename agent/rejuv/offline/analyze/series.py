@@ -1,0 +1,233 @@
+"""Judges one series, and puts the verdict into words."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from rejuv.config.units import format_duration
+from rejuv.decide.report import SignalReport
+from rejuv.decide.trend import Trend, Verdict, judge
+from rejuv.offline.analyze import target_table
+from rejuv.offline.analyze.advice import Advice, advise, leave_alone
+from rejuv.offline.analyze.finding import DAY, Finding, Recommendation, Section
+from rejuv.offline.analyze.replay import Course
+from rejuv.offline.analyze.subject import Subject
+from rejuv.offline.history.model import Floats
+from rejuv.show.chart import Axis
+from rejuv.show.page import Html
+from rejuv.show.plots import signal_chart
+
+_UNITS = {"size": "bytes", "duration": "seconds"}
+_DRAWN_POINTS = 1200
+_REASONS = {
+    "level": "it holds at about {floor}",
+    "plateau": "it went from {fresh} to {floor} and has levelled off",
+    "step": "it stepped from {fresh} to {floor} and has held there",
+    "cycle": "it rises and falls in a cycle, and keeps returning to about {floor}",
+    "warm-up": "it is warming up after a restart, and an earlier life levelled off",
+    "recovering": "it is on its way back, now at {floor}",
+    "levelling off": "it is at {floor} and levelling off",
+    "slight growth": "it drifts by {rate} from {floor}, which is too little to matter",
+}
+
+
+@dataclass(frozen=True)
+class Judged:
+    subject: Subject
+    #: None for a counter.
+    trend: Trend | None
+    restarts: tuple[float, ...]
+    floor_times: Floats
+    floor_values: Floats
+
+
+def judge_series(subject: Subject) -> Judged:
+    series = subject.series
+    if subject.is_counter:
+        return Judged(subject, None, (), np.empty(0), np.empty(0))
+    found = judge(series.times, series.values, limit=subject.limit, falling=subject.falling)
+    judged = Judged(subject, found.trend, found.restarts, found.floor_times, found.floor_values)
+    return _with_known_restarts(judged)
+
+
+def _with_known_restarts(judged: Judged) -> Judged:
+    """A source may know of a restart that left too small a mark for the detector to find."""
+    subject, times = judged.subject, judged.subject.series.times
+    rows = np.unique(np.searchsorted(times, subject.series.restarts))
+    known = times[rows[(rows > 0) & (rows < len(times))]].tolist()
+    if not known:
+        return judged
+    spacing = 2 * float(np.median(np.diff(times)))
+    unlisted = [at for at in judged.restarts if np.abs(np.subtract(known, at)).min() > spacing]
+    marked = replace(judged, restarts=tuple(sorted(known + unlisted)))
+    born, earlier = known[-1], [times[0], *known][-2]
+    # A life too young to be judged alone is better seen with the one before it.
+    if max(judged.restarts, default=-math.inf) >= born - spacing or (
+        times[-1] - born < (born - earlier) / 2
+    ):
+        return marked
+    life, before = times >= born, judged.floor_times < born
+    last = judge(
+        times[life], subject.series.values[life], limit=subject.limit, falling=subject.falling
+    )
+    return replace(
+        marked,
+        trend=last.trend,
+        floor_times=np.append(judged.floor_times[before], last.floor_times),
+        floor_values=np.append(judged.floor_values[before], last.floor_values),
+    )
+
+
+def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> Section:
+    subject, trend, series = judged.subject, judged.trend, judged.subject.series
+    span = float(series.times[-1] - series.times[0])
+    facts = {"History": f"{format_duration(span)}, {len(series.times):,} samples"}
+    known = partial(
+        Finding,
+        name=series.name,
+        unit=_UNITS.get(series.unit.quantity),
+        limit=subject.limit,
+        falling=subject.falling,
+        samples=len(series.times),
+        span_seconds=span,
+        restarts_at_seconds=tuple(at - float(series.times[0]) for at in judged.restarts),
+    )
+    if trend is None:
+        summary = "Not judged: a running total or a start time says nothing about aging."
+        return Section(known(verdict=Verdict.INSUFFICIENT_DATA.value, summary=summary), facts)
+    charts = [partial(_chart, judged, trend)]
+    if trend.verdict is Verdict.INSUFFICIENT_DATA:
+        since = " since the last restart" if judged.restarts else ""
+        summary = f"There is too little history{since} to tell. Record for longer."
+        return Section(known(verdict=trend.verdict.value, summary=summary), facts, tuple(charts))
+    advice, policy_charts = _advice(judged, trend, price)
+    finding = known(
+        verdict=trend.verdict.value,
+        summary=_summary(subject, trend),
+        slope_per_second=float(trend.slope),
+        exhaustion_in_seconds=_finite(trend.exhaustion),
+        exhaustion_earliest_seconds=_finite(trend.exhaustion_low),
+        exhaustion_latest_seconds=_finite(trend.exhaustion_high),
+        fresh=float(trend.fresh),
+        floor=float(trend.floor),
+        recommendation=advice,
+        config=target_table.for_series(subject, promql),
+    )
+    return Section(finding, _facts(judged, trend) | facts, (*charts, *policy_charts))
+
+
+def _advice(judged: Judged, trend: Trend, price: bool) -> Advice:
+    if trend.verdict is Verdict.STABLE:
+        return leave_alone(judged.subject), []
+    if not price:
+        return Recommendation(policy="auto", summary="Pick it with --column to have it priced."), []
+    return advise(_course(judged, trend))
+
+
+def _finite(seconds: float | None) -> float | None:
+    return float(seconds) if seconds is not None and math.isfinite(seconds) else None
+
+
+def _course(judged: Judged, trend: Trend) -> Course:
+    series = judged.subject.series
+    born = max((at for at in judged.restarts if at <= trend.at), default=series.times[0])
+    lived = (born <= series.times) & (series.times <= trend.at)
+    floored = (born <= judged.floor_times) & (judged.floor_times < trend.at)
+    return Course(
+        judged.subject,
+        trend,
+        series.times[lived] - born,
+        series.values[lived],
+        np.append(judged.floor_times[floored], trend.at) - born,
+        np.append(judged.floor_values[floored], trend.floor),
+    )
+
+
+def _rate(subject: Subject, trend: Trend) -> str:
+    """Per minute, hour or day: the longest that the history gives ground for."""
+    times = subject.series.times
+    periods = ((DAY, "a day"), (3600, "an hour"), (60, "a minute"))
+    seconds, name = next((p for p in periods if p[0] <= times[-1] - times[0]), (1, "a second"))
+    return f"{subject.show(abs(trend.slope) * seconds)} {name}"
+
+
+def _interval(trend: Trend) -> str:
+    earliest, latest = format_duration(trend.exhaustion_low or 0), _finite(trend.exhaustion_high)
+    if latest is None:
+        return f" (90%: {earliest} or more)"
+    return (
+        ""
+        if format_duration(latest) == earliest
+        else f" (90%: {earliest} to {format_duration(latest)})"
+    )
+
+
+def _summary(subject: Subject, trend: Trend) -> str:
+    fresh, floor = subject.show(trend.fresh), subject.show(trend.floor)
+    rate = _rate(subject, trend)
+    if trend.verdict is Verdict.STABLE:
+        reason = _REASONS.get(trend.why, "it is at about {floor}, with no lasting growth")
+        return f"It is not aging: {reason.format(fresh=fresh, floor=floor, rate=rate)}."
+    limit = subject.show(subject.limit or 0)
+    if trend.exhaustion == 0:
+        return f"It went from {fresh} to {floor}, and has reached its limit of {limit}."
+    moves = "It falls" if subject.falling else "Its floor rises"
+    summary = f"{moves} by {rate}, and has gone from {fresh} to {floor}."
+    if "restart" in trend.why:
+        summary = (
+            f"{moves} by {rate}, going by an earlier life. Since the restart it is at {floor}."
+        )
+    if (left := _finite(trend.exhaustion)) is not None:
+        summary += f" It reaches {limit} in about {format_duration(left)}{_interval(trend)}."
+    return summary
+
+
+def _facts(judged: Judged, trend: Trend) -> dict[str, str]:
+    subject = judged.subject
+    facts = {"Ceiling now" if subject.falling else "Floor now": subject.show(trend.floor)}
+    if trend.verdict is Verdict.AGING and trend.exhaustion != 0:
+        facts["Rate"] = "+−"[trend.slope < 0] + _rate(subject, trend)
+    if subject.limit is not None:
+        facts["Limit"] = subject.show(subject.limit)
+    if (left := _finite(trend.exhaustion)) is not None:
+        facts["Runs out"] = f"in {format_duration(left)}" if left else "already has"
+    return facts | ({"Restarts": str(len(judged.restarts))} if judged.restarts else {})
+
+
+def _chart(judged: Judged, trend: Trend) -> Html:
+    subject, series = judged.subject, judged.subject.series
+    origin = 0 if series.dated else series.times[0]
+    report = SignalReport(
+        name="History and forecast" if trend.verdict is Verdict.AGING else "History",
+        value=float(series.values[-1]),
+        verdict=trend.verdict.value,
+        limit=subject.limit,
+        fresh=trend.fresh,
+        floor=trend.floor,
+        slope_per_second=trend.slope,
+        exhaustion_in_seconds=_finite(trend.exhaustion),
+        exhaustion_earliest_seconds=_finite(trend.exhaustion_low),
+        exhaustion_latest_seconds=_finite(trend.exhaustion_high),
+    )
+    rows = _extremes(series.times, series.values)
+    return signal_chart(
+        report,
+        ((series.times[rows] - origin).tolist(), series.values[rows].tolist()),
+        kind=series.unit.quantity,
+        time_axis=Axis(kind="date") if series.dated else Axis("Time from the start", "duration"),
+        floor=((judged.floor_times - origin).tolist(), judged.floor_values.tolist()),
+        restarts=[at - origin for at in judged.restarts],
+        slope_interval=(trend.slope_low, trend.slope_high),
+    )
+
+
+def _extremes(times: Floats, values: Floats) -> list[int]:
+    """The rows that a chart cannot do without: the ends, and each stretch's lowest and highest."""
+    edges = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], _DRAWN_POINTS // 2)))
+    rows = {0, len(times) - 1}
+    for start, end in itertools.pairwise(edges.tolist()):
+        rows |= {start + int(values[start:end].argmin()), start + int(values[start:end].argmax())}
+    return sorted(rows)

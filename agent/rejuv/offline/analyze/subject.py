@@ -1,0 +1,183 @@
+"""A series with all that must be known to judge it: its direction, its limit and its costs."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rejuv.config.settings import Signal, Target
+from rejuv.config.units import format_duration, format_size, parse_duration, parse_size
+from rejuv.errors import InputError
+from rejuv.offline.history import names
+from rejuv.offline.history.model import Series, Unit
+
+#: As kibibytes this would be 16 GiB, which a column is less likely to hold than 16 MiB.
+_SURELY_BYTES = 2**24
+#: Values this far from a limit are likelier to be in another unit than so far from it.
+_REMOTE = 1024
+
+
+@dataclass(frozen=True)
+class Subject:
+    series: Series
+    falling: bool
+    limit: float | None
+    target: Target
+
+    def show(self, value: float) -> str:
+        quantity = self.series.unit.quantity
+        if quantity == "size":
+            return format_size(value)
+        if quantity == "duration":
+            return "-" * (value < 0) + format_duration(abs(value))
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    @property
+    def signal(self) -> str:
+        """What the agent calls such a signal. Only its own mean what it reads without a source."""
+        measure, parts = self.series.measure, set(names.words(self.series.measure))
+        sized = self.series.unit.quantity == "size" and not self.falling
+        if self.limit is None and names.is_throughput(measure) and self.falling:
+            return "throughput"
+        if self.limit is None and names.is_latency(measure) and not self.falling:
+            return "latency"
+        if sized and parts & {"vsz", "vms", "virtual", "vmsize", "address"}:
+            return "address_space"
+        if sized and not parts & {"heap", "swap", "disk", "filesystem", "partition", "metaspace"}:
+            return "memory"
+        if not self.falling and parts & {"fd", "fds", "descriptors"}:
+            return "fds"
+        if not self.falling and parts & {"thread", "threads"}:
+            return "threads"
+        own = "_".join(re.findall(r"[a-z0-9]+", " ".join(names.words(measure))))[:40] or "value"
+        reserved = ("memory", "fds", "threads", "latency", "throughput", "requests", "in_flight")
+        return f"{own}_level" if own in reserved else own
+
+    @property
+    def is_performance(self) -> bool:
+        return self.signal in ("latency", "throughput")
+
+    @property
+    def is_counter(self) -> bool:
+        """A running total or a start time rises whatever the service's health."""
+        if names.is_start_time(self.series.measure):
+            return True
+        steps = np.diff(self.series.values)
+        only_rises = np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0) / 20
+        return names.may_be_counter(self.series.measure) and bool(only_rises)
+
+
+def subjects(
+    series: list[Series],
+    targets: dict[str, Target],
+    *,
+    limit: str | None,
+    falling: bool | None,
+    notes: list[str],
+) -> list[Subject]:
+    sized = [_sized(one) for one in series]
+    if guessed := [new.name for new, old in zip(sized, series, strict=True) if new is not old]:
+        notes.append(f"Read {_listed(guessed)} as bytes. --unit says otherwise.")
+    found = [_subject(one, target_of(one.owner, targets), falling) for one in sized]
+    return found if limit is None else _limited(found, limit.strip(), notes)
+
+
+def target_of(owner: str, targets: dict[str, Target]) -> Target:
+    only = next(iter(targets.values())) if len(targets) == 1 else Target()
+    return targets.get(owner, only)
+
+
+def _listed(listed: list[str]) -> str:
+    return ", ".join(listed[:3]) + (f" and {len(listed) - 3} more" if len(listed) > 3 else "")
+
+
+def _sized(series: Series) -> Series:
+    unnamed = series.unit == Unit() and names.is_memory(series.measure)
+    in_bytes = unnamed and series.values.max() >= _SURELY_BYTES
+    return replace(series, unit=Unit("size")) if in_bytes else series
+
+
+def _subject(series: Series, target: Target, falling: bool | None) -> Subject:
+    settings = target.signals.get(series.measure, Signal())
+    if falling is None:
+        falling = settings.falling or names.is_falling(series.measure)
+    runs_out = (
+        falling and names.is_falling(series.measure) and not names.is_throughput(series.measure)
+    )
+    limit = 0.0 if settings.limit is None and runs_out else settings.limit
+    return Subject(series, falling, limit, target)
+
+
+def _limited(found: list[Subject], text: str, notes: list[str]) -> list[Subject]:
+    """Gives the limit to those series that it can be meant for."""
+    readings = {at: _read_limit(text, subject) for at, subject in enumerate(found)}
+    fits = {at: limit for at, limit in readings.items() if limit is not None}
+    if not fits:
+        raise InputError(
+            f"--limit: {text!r} does not fit {found[0].series.name!r}; give a number in the "
+            'series\' own unit, a size such as "512MiB" or a duration such as "200ms"'
+        )
+    for prefer in (
+        lambda subject, _: not subject.is_counter,
+        _within_reach,
+        lambda subject, _: _is_bare(text) or subject.series.unit.quantity != "number",
+        lambda subject, _: not subject.falling,
+    ):
+        fits = {at: limit for at, limit in fits.items() if prefer(found[at], limit)} or fits
+    if len(fits) < len(found):
+        notes.append(f"--limit applies to {_listed([found[at].series.name for at in fits])}.")
+    for at, limit in fits.items():
+        found[at] = _with_limit(found[at], limit, text, notes)
+    return found
+
+
+def _is_bare(text: str) -> bool:
+    return not re.search(r"[^\d.eE+\-%\s]", text)
+
+
+def _within_reach(subject: Subject, limit: float) -> bool:
+    values = subject.series.values
+    if subject.falling:
+        return bool(values.max() > limit)
+    return bool(values.min() < limit < _REMOTE * values.max())
+
+
+def _read_limit(text: str, subject: Subject) -> float | None:
+    unit = subject.series.unit
+    try:
+        if not _is_bare(text):
+            return parse_duration(text) if unit.quantity == "duration" else _size(text, subject)
+        number = parse_size(text.removesuffix("%"))
+    except ValueError:
+        return None
+    if text.endswith("%") and unit != Unit():
+        return None
+    # In the column's unit, unless only bytes or seconds make sense of it.
+    as_written = number * unit.scale
+    literal = not _within_reach(subject, as_written) and _within_reach(subject, number)
+    return number if literal else as_written
+
+
+def _size(text: str, subject: Subject) -> float:
+    series = subject.series
+    if series.unit == Unit() and text[-1] in "kK" and not names.is_memory(series.measure):
+        return 1000 * parse_size(text[:-1])
+    # A column headed MB counts in powers of two, so a limit in MB must too.
+    headed = re.search(r"(?i)[kmg]b(?![a-z])", series.measure) and series.unit.scale % 1024 == 0
+    return parse_size(re.sub(r"(?i)(?<=[kmgt])b$", "", text) if headed else text)
+
+
+def _with_limit(subject: Subject, limit: float, text: str, notes: list[str]) -> Subject:
+    series = subject.series
+    if limit == 0 and not subject.falling:
+        raise InputError("--limit must be above 0, unless the series is --falling")
+    if series.unit == Unit() and re.search(r"(?i)[bimgt]$", text):
+        peak = float(series.values.max())
+        if peak < 2**20 and limit > _REMOTE * peak:
+            raise InputError(
+                f"{series.name!r} names no unit, and in bytes its values, up to {peak:g}, are "
+                f"nowhere near {text}; give --unit (such as MiB), or --limit as a plain number"
+            )
+        notes.append(f"Read {series.name} as bytes. --unit says otherwise.")
+        series = replace(series, unit=Unit("size"))
+    return replace(subject, series=series, limit=limit)

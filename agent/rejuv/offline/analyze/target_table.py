@@ -1,0 +1,62 @@
+"""A target table to paste into the configuration."""
+
+import json
+import re
+
+from rejuv.config.units import format_duration
+from rejuv.offline.analyze.subject import Subject
+
+_READ_BY_THE_AGENT = ("memory", "fds", "threads", "address_space")
+
+
+def _header(owner: str) -> tuple[str, list[str]]:
+    name = "-".join(re.findall(r"[A-Za-z0-9_]+", owner))[:40].strip("-") or "app"
+    selector = f'unit = "{name}.service"  # yours; or pid, pidfile, name, cmdline or cgroup'
+    return name, [f"[targets.{name}]", selector]
+
+
+def for_series(subject: Subject, promql: tuple[str, str] | None) -> str:
+    """`promql` is the server and the query that the series came from."""
+    name, lines = _header(subject.series.owner)
+    lines += ['policy = "auto"', 'mode = "advise"  # "enforce" lets it restart']
+    keys = []
+    if subject.limit is not None:
+        keys.append(f"limit = {_limit(subject, max(subject.limit, 0))}")
+    if subject.falling and not subject.is_performance:
+        keys.append("falling = true")
+    if subject.signal not in _READ_BY_THE_AGENT:
+        if promql:
+            keys.append("promql = {{ url = {}, query = {} }}".format(*map(_string, promql)))
+        else:
+            unit = {"size": " in bytes", "duration": " in seconds"}.get(
+                subject.series.unit.quantity
+            )
+            command = f'command = ["/usr/local/bin/read-{subject.signal}"]'
+            keys.append(f"{command}  # yours: it prints the value{unit or ''}")
+    if keys:
+        lines += ["", f"[targets.{name}.signals.{subject.signal}]", *keys]
+    return "\n".join(lines) + "\n"
+
+
+def for_lives(owner: str, period: float | None) -> str:
+    _, lines = _header(owner)
+    if period is None:
+        lines.append('policy = "auto"')
+    else:
+        lines.append('policy = "periodic"  # "auto" learns the period, from failures of its own')
+        lines.append(f'period = "{format_duration(min(max(period, 0.001), 3e9))}"')
+    return "\n".join([*lines, 'mode = "advise"  # "enforce" lets it restart', ""])
+
+
+def _limit(subject: Subject, limit: float) -> str:
+    if subject.series.unit.quantity == "size" and limit:
+        for power, suffix in ((3, "GiB"), (2, "MiB"), (1, "KiB")):
+            if limit % 1024**power == 0:
+                return f'"{limit / 1024**power:.0f}{suffix}"'
+    return f"{limit:.15g}"
+
+
+def _string(text: str) -> str:
+    """JSON's escapes are TOML's too, but for DEL and the halves of surrogate pairs."""
+    text = text.encode(errors="replace").decode()
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
