@@ -17,6 +17,7 @@ from rejuv_policies.transactions._model import DROPPED, ENDED
 _REACH = 4
 # Its region of stability holds a disc of this radius, and the chain's eigenvalues lie in one.
 _STABLE = 1.35
+_DOOMED = 100
 
 
 class _Point(NamedTuple):
@@ -43,13 +44,21 @@ class Counted:
 
     def totals(self, threshold: int, *, wait: bool) -> Floats:
         point = self._last_before(threshold)
-        while point.band.size:
+        while point.band.size and not self._is_doomed(point):
             point = self._advance(point, threshold, wait)
-        return self._equations.drain(point.state)
+        state = point.state.copy()
+        state[: len(point.band)] += point.band.sum(axis=1)
+        return self._equations.finish(state, draining=not point.band.size)
+
+    def _is_doomed(self, point: _Point) -> bool:
+        """Idle servers outlive any hazard. Once it dwarfs service, their count is final."""
+        model, wear = self._equations.model, self._equations.wear
+        fastest = model.arrival_rate + model.service_rate
+        return wear.shape > 1 and wear.hazard(float(point.state[AGE])) > _DOOMED * fastest
 
     def _last_before(self, threshold: int) -> _Point:
         point = self._saved[-1]
-        while point.band.size and point.end + _REACH <= threshold:
+        while point.band.size and point.end + _REACH <= threshold and not self._is_doomed(point):
             point = self._advance(point, threshold, wait=False)
             if point.end >= self._saved[-1].end + point.band.shape[1] // 8 + 1:
                 self._saved.append(point)
@@ -75,7 +84,7 @@ class Counted:
 
     def _longest_step(self, age: float, aging_speed: float) -> float:
         model, wear = self._equations.model, self._equations.wear
-        fastest = model.arrival_rate + wear.service_rate(age) + 10 * wear.hazard(age)
+        fastest = model.arrival_rate + wear.service_rate(age) + 4 * wear.hazard(age)
         change = wear.scale / wear.shape
         if age < model.slowdown_time:
             change = min(change, model.slowdown_time)

@@ -142,11 +142,12 @@ class Equations:
 
     def drain_from(self, time: float) -> Floats:
         """Policy II."""
-        return self.drain(self._at(time))
+        return self.finish(self._at(time), draining=True)
 
-    def drain(self, state: Floats) -> Floats:
-        """The totals, once every queue in `state` has emptied or failed."""
-        state = np.append(0.0, state[1:])
+    def finish(self, state: Floats, *, draining: bool) -> Floats:
+        """The totals, once every queue in `state` has failed or, if `draining`, emptied."""
+        if draining:
+            state = np.append(0.0, state[1:])
         if state[: self.places].sum() > 2 * ENDED:
-            state = self._integrate(state, draining=True).y[:, -1]
+            state = self._integrate(state, draining=draining).y[:, -1]
         return self.totals(state)

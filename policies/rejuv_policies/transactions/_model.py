@@ -67,7 +67,9 @@ class Wear:
     def __init__(self, model: Model) -> None:
         self.shape = model.failure_shape
         self.scale = model.mttf / math.gamma(1 + 1 / self.shape)
-        self._oldest: float = 1e40 ** (1 / self.shape)
+        # Past this relative age, failure outruns every other event ten million times over.
+        events = (model.arrival_rate + model.service_rate) * self.scale
+        self._oldest: float = (1e7 * max(events, 1)) ** (1 / max(self.shape - 1, 0.5))
         self._slowest, self._slowed_at = model.slowest_service_rate, model.slowdown_time
         self._slowing = (model.service_rate - self._slowest) / self._slowed_at
 
@@ -76,7 +78,7 @@ class Wear:
         return self._slowest + self._slowing * left * (left > 0)
 
     def hazard(self, age: _Age) -> _Age:
-        # A falling hazard is infinite at age 0, and an integrator's trial step can overshoot.
+        # A falling hazard is infinite at age 0.
         if isinstance(age, float):
             relative = min(max(age / self.scale, 1e-14), self._oldest)
         else:

@@ -1,0 +1,1 @@
+"""`rejuv plan`: one model from a file to an answer, as text, JSON and a chart."""
