@@ -222,3 +222,9 @@ class Rig:
         for daemon in self._daemons:
             faults = [e for e in daemon.entries() if "traceback" in e or "level" not in e]
             assert not faults, f"the agent logged an internal error: {faults}"
+
+
+def target(service, *lines, name="web", mode="enforce", cooldown=0):
+    """A target table for a service, with further lines of TOML."""
+    head = (f"[targets.{name}]", f"pidfile = {toml(service.pidfile)}", f'mode = "{mode}"')
+    return "\n".join((*head, f"cooldown = {toml(cooldown)}", *lines, ""))

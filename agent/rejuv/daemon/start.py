@@ -19,11 +19,16 @@ def run(path: Path, machine: Machine, *, dry_run: bool) -> None:
     settings = load(path)
     folder = state_dir(path)
     agent = Agent(settings, folder, machine, dry_run=dry_run)
-    services = [web.listen(agent, *settings.listen)] if settings.listen else []
+    open_sockets(agent, folder)
+    agent.run(lambda: load(path))
+
+
+def open_sockets(agent: Agent, folder: Path) -> None:
+    address = agent.settings.listen
+    services = [web.listen(agent, *address)] if address else []
     try:
         services.append(control.listen(agent, folder))
     except OperationError as error:
         # Most likely a full disk, and watching matters most just then.
         log.error("%s; status, pause, resume and now will not work", error)
     serve_in_background(services)
-    agent.run(lambda: load(path))

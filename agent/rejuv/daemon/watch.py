@@ -272,9 +272,10 @@ class Watch:
 
     def _keep_seat(self, seat: Seat) -> None:
         actor, controller, decision = self.actor, self.lives.controller, self.decision
+        serving = self.instance and self.prober.serving and not (decision and decision.exhausted)
         if actor.phase is Phase.ACTING:
             condition = Condition.REJUVENATING
-        elif not (self.instance and self.prober.serving) or self.ledger.state.left_down or (decision and decision.exhausted):
+        elif not serving or self.ledger.state.left_down:
             condition = Condition.FAILED
         else:
             condition = Condition.DEGRADED if actor.due else Condition.ROBUST

@@ -1,0 +1,46 @@
+# Every target sets up what it needs under .venv/ and .cache/, and starts no system service.
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST_FLAGS ?=
+
+.PHONY: demo test test-vm lint bench pins clean
+
+demo: .venv/.runtime
+	$(BIN)/rejuv demo
+
+# Most tests wait on real processes, so more workers than cores pays.
+test: .venv/.dev
+	$(BIN)/pytest -n 4 --dist worksteal $(PYTEST_FLAGS)
+
+test-vm: .venv/.dev
+	$(BIN)/pytest -m vm tests/vm $(PYTEST_FLAGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks.sweep
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@ .venv/.runtime
+
+# Move constraints.txt to the newest releases.
+pins:
+	$(PYTHON) -m venv --clear .cache/pins
+	.cache/pins/bin/pip install --quiet -e '.[dev]'
+	.cache/pins/bin/pip list --format=freeze --exclude rejuv --exclude pip --exclude setuptools \
+		> constraints.txt
+
+clean:
+	rm -rf .venv .cache

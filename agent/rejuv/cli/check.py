@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rejuv.cli._options import config_option, echo_json, json_option, machine_options
+from rejuv.errors import OperationError
+
+if TYPE_CHECKING:
+    from rejuv.daemon.preview import TargetPreview
+
+
+@click.command("check")
+@config_option
+@json_option
+@click.option("--polkit", is_flag=True, help="Print only the polkit rule for the configured units.")
+@machine_options
+def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: str) -> None:
+    """Validate the configuration and preview each target.
+
+    Shows what each target resolves to, its signals and limits, and whether its hooks could run.
+    No hook is run. Exits with 2 if the agent would refuse the configuration, and with 1 if a
+    target, signal or hook has a problem right now.
+    """
+    from rejuv.act.polkit import rule
+    from rejuv.config.load import load, state_dir
+    from rejuv.daemon.preview import preview
+    from rejuv.daemon.roster import wanted_by
+    from rejuv.sense.machine import Machine
+    from rejuv.show.text import printable
+
+    settings = load(config)
+    polkit_rule = rule(settings)
+    if polkit:
+        click.echo(polkit_rule or "// No target needs a rule.")
+        return
+    targets = preview(settings, Machine(procfs, cgroupfs), state_dir(config))
+    if as_json:
+        echo_json({"targets": targets, "polkit_rule": polkit_rule})
+    else:
+        for target in targets:
+            click.echo("\n".join(map(printable, _lines(target))) + "\n")
+        if polkit_rule:
+            click.echo("To act on these, the agent's user needs this polkit rule (--polkit):\n")
+            click.echo(polkit_rule)
+    wanted_by(settings, dry_run=False)
+    if unsound := [printable(target.name) for target in targets if not target.is_sound]:
+        raise OperationError(
+            f"{config} is valid, but there are problems with: {', '.join(unsound)}"
+        )
+    if not as_json:
+        click.echo(f"{config} is valid: {len(targets)} target{'s' * (len(targets) != 1)}.")
+
+
+def _lines(target: "TargetPreview") -> list[str]:
+    from rejuv.config.units import format_reading
+
+    lines = [f"{target.name}: {target.resolves_to or 'not found'} ({target.mode}, {target.policy})"]
+    if target.problem:
+        lines.append(f"  PROBLEM: {target.problem}")
+    for signal in target.signals:
+        if signal.value is None:
+            shown = f"PROBLEM: {signal.problem}"
+        else:
+            shown = format_reading(signal.name, signal.value)
+            if signal.limit is not None:
+                shown += f" of {format_reading(signal.name, signal.limit)} ({signal.limit_source})"
+        lines.append(f"  {signal.name:<11} {shown}")
+    for hook in target.hooks:
+        lines.append(f"  {hook.name + ' hook':<11} {hook.does}")
+        if hook.problem:
+            lines.append(f"  {'':<11} PROBLEM: {hook.problem}")
+    return lines

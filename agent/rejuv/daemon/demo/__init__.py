@@ -1,0 +1,1 @@
+"""`rejuv demo`: the real agent, enforcing on a service that really leaks."""

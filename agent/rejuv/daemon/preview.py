@@ -1,0 +1,146 @@
+"""What each target resolves to and whether its hooks could run, found without running any."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from msgspec import Struct
+
+from rejuv import net
+from rejuv.act import hooks
+from rejuv.act.readiness import polls
+from rejuv.config.settings import Hook, Mode, Settings, Target
+from rejuv.daemon.roster import mode_of
+from rejuv.errors import OperationError
+from rejuv.sense import probes
+from rejuv.sense.instance import Instance, NotFoundError
+from rejuv.sense.locate import locator_for
+from rejuv.sense.machine import Machine
+from rejuv.store.reader import reading
+from rejuv.store.records import TargetState
+
+
+class SignalPreview(Struct):
+    name: str
+    value: float | None = None
+    limit: float | None = None
+    limit_source: str | None = None
+    problem: str | None = None
+
+
+class HookPreview(Struct):
+    name: str
+    does: str
+    problem: str | None = None
+
+
+class TargetPreview(Struct):
+    name: str
+    mode: Mode
+    policy: str
+    resolves_to: str | None
+    problem: str | None
+    signals: list[SignalPreview]
+    hooks: list[HookPreview]
+
+    @property
+    def is_sound(self) -> bool:
+        parts: list[SignalPreview | HookPreview] = [*self.signals, *self.hooks]
+        return not (self.problem or any(part.problem for part in parts))
+
+
+def preview(settings: Settings, machine: Machine, state_dir: Path) -> list[TargetPreview]:
+    pinned = {}
+    with contextlib.suppress(OperationError), reading(state_dir) as store:
+        pinned = {state.id: state.pinned for state in store.read(TargetState)}
+    return [
+        _target(name, target, settings, machine, pinned.get(name, ""))
+        for name, target in settings.targets.items()
+    ]
+
+
+def _target(
+    name: str, target: Target, settings: Settings, machine: Machine, pinned: str
+) -> TargetPreview:
+    locator = locator_for(target, machine)
+    locator.pinned = pinned
+    instance, problem, signals = None, None, {}
+    try:
+        instance = locator.find()
+        with contextlib.closing(instance):
+            signals = _built_in(instance, machine)
+    except (NotFoundError, OSError) as error:
+        problem = str(error)
+    signals |= {key: _probed(key, probe) for key, probe in probes.probes_for(name, target).items()}
+    for key, signal in target.signals.items():
+        if not signal.enabled:
+            signals.pop(key, None)
+        elif key in signals and signal.limit is not None:
+            signals[key].limit, signals[key].limit_source = signal.limit, "configured"
+    mode = mode_of(target, settings)
+    if mode != (target.mode or settings.mode):
+        problem = problem or "it has no hook, so it can only advise"
+    return TargetPreview(
+        name=name,
+        mode=mode,
+        policy=target.policy,
+        resolves_to=instance.description if instance else None,
+        problem=problem,
+        signals=list(signals.values()),
+        hooks=_hooks(target, instance),
+    )
+
+
+def _built_in(instance: Instance, machine: Machine) -> dict[str, SignalPreview]:
+    readings: dict[str, float] | None = {}
+    # A family's memory is held back while its shared pages are measured.
+    for _ in polls(1):
+        machine.begin_sweep()
+        if (readings := instance.read()) is None:
+            raise NotFoundError(f"{instance.description} has exited")
+        if "memory" in readings or not readings:
+            break
+    limits, sources = instance.limits, instance.limit_sources
+    return {
+        key: SignalPreview(key, value, limits.get(key), sources.get(key))
+        for key, value in sorted((readings or {}).items())
+    } | {key: SignalPreview(key, problem=cause) for key, cause in instance.problems.items()}
+
+
+def _probed(name: str, probe: probes.Probe) -> SignalPreview:
+    try:
+        value, limit = probe()
+    except probes.ProbeError as error:
+        return SignalPreview(name, problem=str(error))
+    return SignalPreview(name, value, limit, "the file system" if limit else None)
+
+
+def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:
+    missing = hooks.missing_programs(target)
+    previews = [
+        HookPreview(key, _describe(hook), missing.get(key) or _cannot_signal(hook, instance))
+        for key, hook in hooks.configured(target).items()
+    ]
+    ready = target.ready
+    if ready.http or ready.command:
+        does = f"GET {net.origin(ready.http)}" if ready.http else _describe(Hook(ready.command))
+        previews.append(HookPreview("ready", does, missing.get("ready")))
+    return previews
+
+
+def _describe(hook: Hook) -> str:
+    # Neither arguments nor paths: they may hold secrets.
+    if hook.command:
+        return f"run {hook.command[0]}"
+    if hook.http:
+        return f"POST {net.origin(hook.http)}"
+    return f"send {hook.signal.name}" if hook.signal else "restart it through systemd"
+
+
+def _cannot_signal(hook: Hook, instance: Instance | None) -> str | None:
+    if hook.signal and instance and instance.process:
+        try:
+            hooks.send_signal(instance.process, 0)
+        except hooks.HookError as error:
+            return f"{error} (as user {os.geteuid()})"
+    return None
