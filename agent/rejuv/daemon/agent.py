@@ -180,7 +180,11 @@ class Agent:
 
     def status(self, names: Sequence[str] = ()) -> AgentStatus:
         """From another thread."""
-        targets = tuple(self._describe(self.loop.ask(lambda: self.watches(names))))
+        targets = tuple(self.targets(names))
+        return replace(self.health(), targets=targets)
+
+    def health(self) -> AgentStatus:
+        """The status without its targets, which needs no answer from the main thread."""
         store = self.context.store
         return AgentStatus(
             version=VERSION,
@@ -192,14 +196,16 @@ class Agent:
             sweeps=self._sweeps,
             last_sweep_at=self._last_sweep[0],
             last_sweep_seconds=self._last_sweep[1],
+            sweep_overdue_seconds=max(time.monotonic() - self._next_sweep, 0.0),
             store_problem=store.problem,
             stores_set_aside=tuple(map(str, store.set_aside)),
             reload_problem=self._reload_problem,
             notices_dropped=self.context.notices.dropped,
-            targets=targets,
         )
 
-    def _describe(self, watches: list[Watch]) -> Iterator[TargetStatus]:
+    def targets(self, names: Sequence[str] = ()) -> Iterator[TargetStatus]:
+        """From another thread."""
+        watches = self.loop.ask(lambda: self.watches(names))
         # A few at a time, so that a sweep can start on time in between.
         for start in range(0, len(watches), _TARGETS_DESCRIBED_AT_ONCE):
             some = map(describe, watches[start : start + _TARGETS_DESCRIBED_AT_ONCE])

@@ -70,6 +70,8 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     sweeps: int = 0
     last_sweep_at: float | None = None
     last_sweep_seconds: float = 0.0
+    #: How long the sweep that is due has gone unfinished.
+    sweep_overdue_seconds: float = 0.0
     store_problem: str | None = None
     stores_set_aside: tuple[str, ...] = ()
     reload_problem: str | None = None
