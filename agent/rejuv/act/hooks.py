@@ -11,6 +11,8 @@ import msgspec
 from rejuv import commands, net
 from rejuv.config.settings import Hook, Target
 from rejuv.sense.procfs import ProcessId, Procfs
+from rejuv.sense.systemd.manager import systemctl
+from rejuv.sense.systemd.names import full_name
 
 _NOT_NOW_STATUS = 75
 _NOT_NOW_HTTP = 429
@@ -31,11 +33,16 @@ def keep_capabilities_from_children() -> None:
     ctypes.CDLL(None).prctl(_PR_CAP_AMBIENT, *arguments)
 
 
-def cold_hook(target: Target) -> Hook:
+def cold_hook(target: Target, *, is_down: bool = False) -> Hook:
     """The cold hook, with what the target's settings imply where none is spelled out."""
     cold = target.cold
     if cold.reboot and not cold.method:
         return Hook(command=("systemctl", "reboot"), timeout=cold.timeout)
+    if target.unit and not cold.method:
+        # try-restart leaves a stopped unit alone, and the job mode never cancels a queued stop.
+        verb = "start" if is_down else "try-restart"
+        arguments = ("--no-ask-password", "--job-mode=fail", verb, "--", full_name(target.unit))
+        return Hook(command=systemctl(target.user, *arguments), timeout=cold.timeout)
     return cold
 
 

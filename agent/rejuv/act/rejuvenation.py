@@ -44,6 +44,8 @@ class Rejuvenation:
         self, instance: Instance | None, urgent: bool, recheck: Callable[[bool], Block | None]
     ) -> Result:
         """`recheck(after_a_wait)` asks the gates again. With no `instance`, the target is down."""
+        if not instance and self._action.kind == "cold":
+            self._hook = hooks.cold_hook(self._target, is_down=True)
         try:
             drained = self._drain(instance, urgent)
             if block := recheck(drained):

@@ -105,7 +105,7 @@ class Actor:
         life = self._lives.current
         identity = life.identity if life else None
         self._ask(
-            lambda: self._gates.slow(request) or self._identify(identity),
+            lambda: self._gates.slow(request) or self._clear(request, identity),
             functools.partial(self._cleared, request, identity, reply),
         )
 
@@ -116,6 +116,13 @@ class Actor:
 
         self.phase = Phase.ASKING
         self._context.loop.offload(self._context.actions, job, answered, answered)
+
+    def _clear(self, request: Request, identity: str | None) -> Instance | Block | None:
+        found = self._identify(identity)
+        if isinstance(found, Block) or request.kind != "cold" or self._target.cold.reboot:
+            return found
+        reason = self._locator.why_not_restart()
+        return Block("supervisor", reason) if reason else found
 
     def _identify(self, identity: str | None) -> Instance | Block | None:
         """The run that the decision was about, if it is still the one that the selector means."""
@@ -168,7 +175,7 @@ class Actor:
 
         def recheck(after_a_wait: bool) -> Block | None:
             block = self._gates.again(request, after_a_wait=after_a_wait)
-            found = block or (self._identify(identity) if after_a_wait else None)
+            found = block or (self._clear(request, identity) if after_a_wait else None)
             return found if isinstance(found, Block) else None
 
         rejuvenation = self._rejuvenation(action)

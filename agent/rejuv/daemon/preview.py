@@ -10,6 +10,7 @@ from rejuv import net
 from rejuv.act import hooks
 from rejuv.act.readiness import polls
 from rejuv.config.settings import Hook, Mode, Settings, Target
+from rejuv.daemon.patterns import expanded
 from rejuv.daemon.roster import mode_of
 from rejuv.errors import OperationError
 from rejuv.sense import probes
@@ -55,7 +56,7 @@ def preview(settings: Settings, machine: Machine, state_dir: Path) -> list[Targe
         pinned = {state.id: state.pinned for state in store.read(TargetState)}
     return [
         _target(name, target, settings, machine, pinned.get(name, ""))
-        for name, target in settings.targets.items()
+        for name, target in expanded(settings.targets).items()
     ]
 
 

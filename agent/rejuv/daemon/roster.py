@@ -8,6 +8,7 @@ from rejuv.config.settings import Mode, Settings, Target
 from rejuv.daemon.actor import Phase
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
+from rejuv.daemon.patterns import Patterns
 from rejuv.daemon.watch import Watch
 from rejuv.errors import InputError
 
@@ -34,6 +35,8 @@ def wanted_by(settings: Settings, dry_run: bool) -> Wanted:
 class Roster:
     def __init__(self, context: Context, fleet: Fleet) -> None:
         self._context, self._fleet = context, fleet
+        self._configured: Wanted = {}
+        self._patterns = Patterns(context, self._expand, self._is_busy)
         self._wanted: Wanted = {}
         self._counts: dict[str, Counts] = {}
         self._complaints: dict[str, str] = {}
@@ -41,11 +44,25 @@ class Roster:
         self.watches: dict[str, Watch] = {}
 
     def want(self, wanted: Wanted) -> None:
-        self._wanted, self._settled = wanted, False
+        self._configured = wanted
+        self._patterns.configure({name: target for name, (target, _) in wanted.items()})
+        self._expand()
         self.settle()
+
+    def _expand(self) -> None:
+        self._wanted = {
+            name: (target, self._configured[source][1])
+            for source, name, target in self._patterns.targets()
+        }
+        self._settled = False
+
+    def _is_busy(self, name: str) -> bool:
+        watch = self.watches.get(name)
+        return bool(watch and (watch.instance or watch.actor.phase is not Phase.IDLE))
 
     def settle(self) -> None:
         """Called before each sweep. A Watch in the middle of an action is replaced after it."""
+        self._patterns.refresh()
         if self._settled:
             return
         self._settled = True

@@ -77,6 +77,10 @@ class Locator(ABC):
         """Whether to retry a hook that left the target down. Not if it was stopped on purpose."""
         return True
 
+    def why_not_restart(self) -> str | None:
+        """Why its supervisor could not take a restart just now."""
+        return None
+
     def exit_of(self, identity: str) -> Exit | None:
         """How a run ended while the agent was away, if anything recorded that."""
         return None

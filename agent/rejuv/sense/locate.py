@@ -5,9 +5,14 @@ from rejuv.sense import selectors
 from rejuv.sense.host import HostLocator, RemoteLocator
 from rejuv.sense.instance import Locator
 from rejuv.sense.machine import Machine
+from rejuv.sense.systemd.journal import journal
+from rejuv.sense.systemd.locator import UnitLocator
+from rejuv.sense.systemd.manager import manager
 
 
 def locator_for(target: Target, machine: Machine) -> Locator:
+    if target.unit:
+        return UnitLocator(machine, target.unit, manager(target.user), journal(target.user))
     if target.pid:
         return selectors.PidLocator(machine, target.pid)
     if target.pidfile:

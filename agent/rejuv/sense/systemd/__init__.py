@@ -1,0 +1,1 @@
+"""Units as targets: what systemctl and the journal say about them."""
