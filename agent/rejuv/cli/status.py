@@ -10,17 +10,17 @@ from rejuv.cli._options import agent_folder, config_option, echo_json, json_opti
 @config_option
 @json_option
 def command(targets: tuple[str, ...], config: Path, as_json: bool) -> None:
-    """Show what the running agent sees and means to do."""
-    from rejuv.daemon.protocol import Order, send
-    from rejuv.show.status import AgentStatus
-    from rejuv.show.text import printable
+    """Show what the running agent sees and means to do.
 
-    status = send(agent_folder(config), Order("status", targets), AgentStatus)
+    The most urgent target comes first. Name targets to see their signals too.
+    """
+    from rejuv.daemon.protocol import Order, send
+    from rejuv.show import layout, terminal
+    from rejuv.show.status import AgentStatus
+
+    order = Order("status", tuple(dict.fromkeys(targets)))
+    status = send(agent_folder(config), order, AgentStatus)
     if as_json:
         echo_json(status)
-        return
-    for target in status.targets:
-        click.echo(printable(f"{target.name}: {target.state} ({target.mode}), {target.detail}"))
-        if target.due:
-            label = "advice" if target.mode == "advise" else "due"
-            click.echo(printable(f"  {label}: {target.due.kind}: {target.due.reason}"))
+    else:
+        layout.echo(terminal.status(status, layout.line_width(), with_signals=bool(targets)))

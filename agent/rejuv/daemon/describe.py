@@ -2,6 +2,7 @@
 
 from rejuv.daemon.actor import Phase
 from rejuv.daemon.watch import Watch
+from rejuv.decide.report import Report
 from rejuv.show.status import Due, LastAction, State, TargetStatus
 from rejuv.store.records import Outcome
 
@@ -37,7 +38,16 @@ def _last_action(watch: Watch) -> LastAction | None:
     return LastAction(**{name: getattr(action, name) for name in LastAction.__struct_fields__})
 
 
+def _report(watch: Watch) -> tuple[Report | None, dict[str, str]]:
+    """A fault in one target's models must not cost the others their status and metrics."""
+    try:
+        return watch.lives.controller.report(), watch.problems
+    except Exception as error:
+        return None, {**watch.problems, "agent": f"{type(error).__name__}: {error}"}
+
+
 def describe(watch: Watch) -> TargetStatus:
+    report, problems = _report(watch)
     instance, target, counts = watch.instance, watch.target, watch.counts
     # Every counter starts at 0, or Prometheus would miss its first increase.
     kinds = ("warm", "cold")
@@ -57,11 +67,11 @@ def describe(watch: Watch) -> TargetStatus:
         left_down=watch.ledger.state.left_down,
         budget_left=watch.gates.budget_left(),
         readings=watch.readings,
-        problems=watch.problems,
+        problems=problems,
         limit_sources={name: source for name, source in sources.items() if name not in configured},
         last_action=_last_action(watch),
         rejuvenations={k: {o.value: counts.rejuvenations[k, o] for o in Outcome} for k in kinds},
         advice={kind: counts.advice[kind] for kind in kinds},
         failures=counts.failures,
-        report=watch.lives.controller.report(),
+        report=report,
     )

@@ -5,18 +5,31 @@ import contextlib
 import socket
 import threading
 from collections.abc import Awaitable, Callable
+from enum import Enum, auto
 
 from rejuv.workers import Workers
 
 _MOST_CLIENTS = 64
 _MOST_REQUEST_BYTES = 16 << 10
-_MOST_UNSENT_BYTES = 32 << 20
+_MOST_UNSENT_BYTES = 12 << 20
 _SECONDS_TO_ASK = 10
 _SECONDS_TO_LISTEN = 30
+_CHUNK = 1 << 16
+
+
+class _Stage(Enum):
+    ASKING = auto()
+    QUEUED = auto()
+    WORKED_FOR = auto()
+    LISTENING = auto()
 
 
 class Service:
-    """One request and one reply a connection. When it is full, the oldest client is dropped."""
+    """One request and one reply a connection.
+
+    When it is full, it drops the oldest client of the stage that holds the most. So a crowd that
+    never asks, or never listens, pushes out only its own kind.
+    """
 
     def __init__(
         self, name: str, terminator: bytes, answer: Callable[[bytes], bytes], threads: int
@@ -24,35 +37,46 @@ class Service:
         self._terminator, self._answer = terminator, answer
         self._workers = Workers(name, threads)
         self._turns = asyncio.Semaphore(threads)
-        #: Oldest first, with the size of the reply that each is yet to take.
-        self._clients: dict[asyncio.Task[None], int] = {}
+        #: Each stage's clients, oldest first, with the size of the reply that each is yet to take.
+        self._clients: dict[_Stage, dict[asyncio.Task[None], int]] = {stage: {} for stage in _Stage}
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         task = asyncio.current_task()
         assert task
-        self._admit(task, 0)
         expected = (OSError, EOFError, asyncio.LimitOverrunError, asyncio.CancelledError)
         try:
             with contextlib.suppress(*expected):
+                self._move(task, _Stage.ASKING)
                 async with asyncio.timeout(_SECONDS_TO_ASK):
                     request = await reader.readuntil(self._terminator)
+                self._move(task, _Stage.QUEUED)
                 await self._turns.acquire()
+                self._move(task, _Stage.WORKED_FOR)
                 reply = await self._in_worker(request)
-                self._admit(task, len(reply))
+                self._move(task, _Stage.LISTENING, len(reply))
                 async with asyncio.timeout(_SECONDS_TO_LISTEN):
                     await _send(writer, reply)
         finally:
-            self._clients.pop(task, None)
+            self._forget(task)
             writer.transport.abort()
 
-    def _admit(self, task: asyncio.Task[None], unsent: int) -> None:
-        self._clients[task] = unsent
-        while len(self._clients) > 1 and (
-            len(self._clients) > _MOST_CLIENTS or sum(self._clients.values()) > _MOST_UNSENT_BYTES
-        ):
-            oldest = next(client for client in self._clients if client is not task)
-            del self._clients[oldest]
-            oldest.cancel()
+    def _forget(self, task: asyncio.Task[None]) -> None:
+        for clients in self._clients.values():
+            clients.pop(task, None)
+
+    def _move(self, task: asyncio.Task[None], stage: _Stage, unsent: int = 0) -> None:
+        self._forget(task)
+        self._clients[stage][task] = unsent
+        if sum(map(len, self._clients.values())) > _MOST_CLIENTS:
+            self._drop_oldest(max(self._clients.values(), key=len))
+        listening = self._clients[_Stage.LISTENING]
+        while len(listening) > 1 and sum(listening.values()) > _MOST_UNSENT_BYTES:
+            self._drop_oldest(listening)
+
+    def _drop_oldest(self, clients: dict[asyncio.Task[None], int]) -> None:
+        oldest = next(iter(clients))
+        del clients[oldest]
+        oldest.cancel()
 
     def _in_worker(self, request: bytes) -> Awaitable[bytes]:
         loop = asyncio.get_running_loop()
@@ -77,8 +101,8 @@ class Service:
 
 async def _send(writer: asyncio.StreamWriter, reply: bytes) -> None:
     writer.transport.set_write_buffer_limits(0)
-    for start in range(0, len(reply), 1 << 16):
-        writer.write(reply[start : start + (1 << 16)])
+    for start in range(0, len(reply), _CHUNK):
+        writer.write(reply[start : start + _CHUNK])
         await writer.drain()
 
 

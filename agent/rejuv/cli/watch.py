@@ -1,0 +1,80 @@
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+from rejuv.cli._options import json_option, machine_options
+
+if TYPE_CHECKING:
+    from rejuv.config.settings import Target
+
+_SIGNALS = ("memory", "fds", "threads")
+
+
+@click.command("watch")
+@click.argument("pid", type=click.IntRange(1, 2**22), required=False, metavar="[PID]")
+@click.option("--unit", metavar="UNIT", help="Watch this systemd unit.")
+@click.option("--user", is_flag=True, help="The unit is the user's own.")
+@click.option("--name", metavar="NAME", help="Watch the process with this name.")
+@click.option(
+    "--limit",
+    "limits",
+    multiple=True,
+    metavar="[SIGNAL=]SIZE",
+    help="A limit of memory, such as 2GiB, or fds=N or threads=N.  [default: discovered]",
+)
+@click.option(
+    "--interval", default="1s", show_default=True, metavar="DURATION", help="Between readings."
+)
+@json_option
+@machine_options
+def command(
+    pid: int | None,
+    unit: str | None,
+    user: bool,
+    name: str | None,
+    limits: tuple[str, ...],
+    interval: str,
+    as_json: bool,
+    procfs: str,
+    cgroupfs: str,
+) -> None:
+    """Give live advice on one process or unit.
+
+    It needs no configuration, restarts nothing and keeps nothing. It ends on Ctrl-C, or when the
+    PID exits. A unit or a name is followed through its restarts.
+    """
+    from rejuv.config.schema import convert
+    from rejuv.config.values import PositiveDuration
+
+    given = {key: v for key, v in (("pid", pid), ("unit", unit), ("name", name)) if v is not None}
+    if len(given) != 1:
+        raise click.UsageError("give one of PID, --unit and --name")
+    target = _target({**given, "user": user}, limits)
+    seconds = convert(interval, PositiveDuration, "--interval")
+
+    from rejuv.daemon.glance import glance
+    from rejuv.sense.machine import Machine
+    from rejuv.show.watching import viewer
+
+    with viewer(as_json) as view:
+        glance(unit or name or f"PID {pid}", target, seconds, Machine(procfs, cgroupfs), view)
+
+
+def _target(selector: dict[str, object], limits: Sequence[str]) -> "Target":
+    from msgspec.structs import replace
+
+    from rejuv.config.schema import convert, suggestion
+    from rejuv.config.settings import Signal, Target
+    from rejuv.config.values import Size
+    from rejuv.errors import InputError
+
+    signals = {}
+    for limit in limits:
+        signal, _, size = limit.rpartition("=")
+        if signal and signal not in _SIGNALS:
+            raise InputError(f"--limit: no signal {signal!r}; {suggestion(signal, _SIGNALS)}")
+        if not (amount := convert(size, Size, "--limit")):
+            raise InputError("--limit: must be above 0")
+        signals[signal or "memory"] = Signal(limit=amount)
+    return replace(convert(selector, Target), signals=signals)
