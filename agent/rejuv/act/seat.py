@@ -1,8 +1,13 @@
 """A replica's place in its group."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Protocol
+
+from rejuv.store.records import Life
+
+#: How many of its latest lives a replica shares.
+SHARED_LIVES = 32
 
 
 class Condition(StrEnum):
@@ -35,8 +40,8 @@ class Seat(Protocol):
     def lead_time(self) -> float:
         """How long this replica may have to wait for its turn."""
 
-    def share(self, evidence: bytes) -> None:
-        """Offer the group what this replica has learned by itself."""
+    def share(self, evidence: bytes, lives: Sequence[Life]) -> None:
+        """Offer the group what this replica has learned by itself, and its latest lives."""
 
     def borrow(self) -> Mapping[str, bytes] | None:
         """What each other member has shared, or None if that is as it was at the last call."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from rejuv._version import VERSION
-from rejuv.act.fleet import Fleet
+from rejuv.act.fleet.coordinator import Fleet
 from rejuv.config.schema import suggestion
 from rejuv.config.settings import Settings
 from rejuv.config.units import format_duration

@@ -61,7 +61,7 @@ def _obey(agent: Agent, order: Order) -> object:
             _now(agent, order)
             return None
         case "fleet":
-            return agent.fleet.groups()
+            return agent.fleet.survey()
         case "release":
             return agent.fleet.release(*order.targets)
 

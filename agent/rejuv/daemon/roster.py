@@ -3,7 +3,7 @@
 import logging
 
 from rejuv.act import hooks
-from rejuv.act.fleet import Fleet
+from rejuv.act.fleet.coordinator import Fleet
 from rejuv.config.settings import Mode, Settings, Target
 from rejuv.daemon.actor import Phase
 from rejuv.daemon.context import Context, Counts
@@ -80,10 +80,13 @@ class Roster:
             if name not in self.watches:
                 self._add(name, target, mode)
 
+    def _interval(self) -> float:
+        return self._context.interval
+
     def _add(self, name: str, target: Target, mode: Mode) -> None:
         counts = self._counts.setdefault(name, Counts())
         try:
-            seat = self._fleet.seat(name, target) if target.group else None
+            seat = self._fleet.seat(name, target, mode, self._interval) if target.group else None
             self.watches[name] = Watch(name, target, mode, seat, counts, self._context)
             self._complaints.pop(name, None)
         except Exception as error:

@@ -1,5 +1,6 @@
 """One target's tick: find it, read it, ask its Controller, and hand the answer to its Actor."""
 
+import functools
 import logging
 import math
 import time
@@ -9,7 +10,7 @@ from rejuv.act.gates import Gates
 from rejuv.act.ledger import Ledger
 from rejuv.act.rejuvenation import Result
 from rejuv.act.request import Request
-from rejuv.act.seat import Condition, Seat
+from rejuv.act.seat import SHARED_LIVES, Condition, Seat
 from rejuv.config.settings import Mode, Target
 from rejuv.daemon.actor import Actor, Phase
 from rejuv.daemon.context import Context, Counts
@@ -19,7 +20,7 @@ from rejuv.daemon.prober import Prober
 from rejuv.decide.decision import Decision
 from rejuv.sense.instance import Exit, Instance, NotFoundError, PastLife
 from rejuv.sense.locate import locator_for
-from rejuv.store.records import Action, Ending, Stage
+from rejuv.store.records import Action, Ending, Life, Stage
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +71,9 @@ class Watch:
         self._closed = True
         self.ledger.state.stopped_cleanly = True
         self.lives.save()
+        if self._seat:
+            # An action may have ended since the last tick, and its slot would stay held.
+            self._guarded(functools.partial(self._keep_seat, self._seat))
         self._detach()
         if self._seat:
             self._seat.leave()
@@ -133,6 +137,9 @@ class Watch:
                 shortest = max(self._context.interval / 20, _SHORTEST_INTERVAL)
                 self.hurry_at = now + max(decision.sample_within, shortest)
                 self._context.hurried.add(self.name)
+            if self._seat and decision.action:
+                # A replica that has failed may skip the queue, so the seat must not think it has.
+                self._keep_seat(self._seat)
             self.actor.consider(_request(decision) if decision.action else None)
         if problems or self.problems:
             self._note_problems(problems)
@@ -287,7 +294,8 @@ class Watch:
         now = time.monotonic()
         if self._shared[0] != controller.revision or now > self._shared[1]:
             self._shared = controller.revision, now + _SHARE_EVIDENCE_EVERY
-            seat.share(controller.evidence())
+            lives = self._context.store.read(Life, self.name, SHARED_LIVES)
+            seat.share(controller.evidence(), lives)
         if (borrowed := seat.borrow()) is not None:
             controller.pool(borrowed)
 

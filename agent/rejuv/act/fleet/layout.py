@@ -1,0 +1,128 @@
+"""A group's keys and their values. docs/fleet.md has the table.
+
+A field may be added, with a default. Any other change needs a new version in the path.
+"""
+
+import time
+from typing import Literal, TypeVar
+from urllib.parse import quote, unquote
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from rejuv.act.fleet import kv
+from rejuv.act.fleet.status import OutState, OutStatus
+
+T = TypeVar("T")
+
+#: In the order of their keys, so that a listing cut short still has those being rejuvenated.
+Mark = Literal["active", "down", "released", "slot"]
+
+
+class Member(Struct, frozen=True, kw_only=True):
+    #: Tells an agent that was restarted from another that was given the same name.
+    agent: str = ""
+    condition: str = ""
+    mode: str = ""
+    max_down: int = 1
+    #: Its rank in the queue, if it is waiting.
+    ticket: str = ""
+
+
+class Absence(Struct, frozen=True, kw_only=True):
+    #: Unix time, by the member's own clock. It is shown and alerted on, and decides no turn.
+    since: float = 0.0
+    #: How long it may take to get ready.
+    patience: float = 0.0
+    #: It was not serving even before any rejuvenation now under way.
+    failed: bool = True
+
+
+def decode(value: bytes, kind: type[T]) -> T:
+    """What cannot be read stands at its defaults: the key alone says what matters for safety."""
+    try:
+        return msgspec.json.decode(value, type=kind)
+    except (msgspec.DecodeError, ValueError):
+        return kind()
+
+
+def name_in(key: str) -> str:
+    return unquote(key.rpartition("/")[2])
+
+
+def rank_in(key: str) -> str:
+    """The part before the name: a mark, a ticket or a limit."""
+    return key.split("/")[-2]
+
+
+class Layout:
+    def __init__(self, prefix: str, group: str) -> None:
+        self._root = root = f"{prefix.rstrip('/')}/v1/{quote(group, safe='')}/"
+        self.members, self.limits, self.queue, self.out, self.shared = (
+            kv.span(f"{root}{folder}/")
+            for folder in ("members", "limits", "queue", "out", "shared")
+        )
+        #: Written at every turn, so that its version counts them.
+        self.turns = f"{root}turns"
+
+    def _key(self, folder: str, name: str) -> str:
+        return f"{self._root}{folder}/{quote(name, safe='')}"
+
+    def member(self, name: str) -> str:
+        return self._key("members", name)
+
+    def mark(self, mark: Mark, name: str) -> str:
+        return self._key(f"out/{mark}", name)
+
+    def place(self, ticket: str, name: str) -> str:
+        return self._key(f"queue/{ticket}", name)
+
+    def share(self, name: str) -> str:
+        return self._key("shared", name)
+
+    def indexes(self, name: str, member: Member | None) -> set[str]:
+        """The keys that sort a member among the others."""
+        keys = set()
+        if member and member.ticket:
+            keys.add(self.place(member.ticket, name))
+        if member and member.mode == "enforce":
+            keys.add(self._key(f"limits/{member.max_down:019d}", name))
+        return keys
+
+
+class Out(Struct, frozen=True):
+    status: OutStatus
+    patience: float = 0.0
+    failed: bool = True
+    slot: kv.Entry | None = None
+    down: kv.Entry | None = None
+
+    def now(self) -> OutStatus:
+        status = self.status
+        attended = status.state == "rejuvenating" and not self.failed
+        return replace(status, overdue=not attended and time.time() - status.since > self.patience)
+
+
+def read_out(entries: list[kv.Entry]) -> list[Out]:
+    marks: dict[str, dict[str, kv.Entry]] = {}
+    for entry in entries:
+        marks.setdefault(name_in(entry.key), {})[rank_in(entry.key)] = entry
+    return [_out(name, found) for name, found in marks.items() if found.keys() != {"released"}]
+
+
+def _out(name: str, marks: dict[str, kv.Entry]) -> Out:
+    absence, slot = decode(next(iter(marks.values())).value, Absence), marks.get("slot")
+    state: OutState = "lapsed"
+    if "active" in marks:
+        state = "rejuvenating"
+    elif "down" in marks:
+        state = "failed" if absence.failed else "unknown"
+    status = OutStatus(
+        name=name,
+        state=state,
+        holds_slot=bool(slot),
+        since=absence.since,
+        released="released" in marks,
+    )
+    return Out(status, absence.patience, absence.failed, slot, marks.get("down"))

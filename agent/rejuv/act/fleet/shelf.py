@@ -1,0 +1,94 @@
+"""What a group's members have learned: at most `SIZE` shares, which outlive their members."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from rejuv.act.fleet import kv
+from rejuv.act.fleet.history import Span
+from rejuv.act.fleet.layout import Layout, name_in
+from rejuv.act.seat import SHARED_LIVES
+
+SIZE = 32
+MOST_EVIDENCE_BYTES = 16 << 10
+
+
+class Share(Struct, frozen=True):
+    #: The Controller's, and opaque here.
+    evidence: Annotated[bytes, Meta(max_length=MOST_EVIDENCE_BYTES)] = b""
+    lives: Annotated[list[Span], Meta(max_length=SHARED_LIVES)] = []
+
+
+class Shelf:
+    def __init__(self, store: kv.Store, layout: Layout) -> None:
+        self._store, self._layout = store, layout
+        self._revisions: dict[str, int] = {}
+        self._read_at = 0
+        #: By member. Replaced whenever it changes, so that other threads can read it.
+        self.shares: Mapping[str, Share] = {}
+
+    def forget(self) -> None:
+        """Read all of it next time."""
+        self._read_at = 0
+
+    def query(self) -> kv.Get:
+        return kv.Get(*self._layout.shared, SIZE, changed_after=self._read_at)
+
+    def take_in(self, result: kv.Result) -> None:
+        found = result.found[self.query()]
+        changed = {name_in(entry.key): entry for entry in found.entries}
+        kept = self._revisions if self._read_at else {}
+        revisions = kept | {name: entry.revision for name, entry in changed.items()}
+        if self._read_at and len(revisions) != min(found.total, SIZE):
+            # One has been removed, and only a full listing says which.
+            self.forget()
+            self.take_in(self._store.transact([self.query()]))
+            return
+        if revisions != self._revisions:
+            self.shares = {
+                name: _decode(changed[name].value) if name in changed else self.shares[name]
+                for name in revisions
+            }
+        self._revisions, self._read_at = revisions, result.revision
+
+    def put(self, name: str, share: Share) -> bool:
+        """False if others came between, and it is worth trying again. Being left off is True."""
+        if len(share.evidence) > MOST_EVIDENCE_BYTES:
+            share = Share(b"", share.lives)
+        steps: list[kv.Step] = [kv.Put(self._layout.share(name), msgspec.msgpack.encode(share))]
+        checks: list[kv.Check] = []
+        if name in self._revisions:
+            checks.append(kv.At(self._layout.share(name), self._revisions[name]))
+        else:
+            checks.append(kv.Quiet(*self._layout.shared, self._read_at, created=True))
+        full = name not in self._revisions and len(self._revisions) >= SIZE
+        former = self._former_name(name, share)
+        displaced = former or (
+            min(self._revisions, key=self._revisions.__getitem__) if full else ""
+        )
+        if displaced:
+            member = kv.Get(self._layout.member(displaced), limit=0)
+            if not self._store.transact([member]).found[member].total:
+                steps.append(kv.Delete(self._layout.share(displaced)))
+            elif full:
+                return True
+        result = self._store.transact([*steps, self.query()], checks)
+        self.take_in(result if result.succeeded else self._store.transact([self.query()]))
+        return result.succeeded
+
+    def _former_name(self, name: str, share: Share) -> str | None:
+        """Where these same lives already stand, if the node has been renamed."""
+        marks = {life.mark for life in share.lives}
+        for other, theirs in self.shares.items():
+            if other != name and any(life.mark in marks for life in theirs.lives):
+                return other
+        return None
+
+
+def _decode(value: bytes) -> Share:
+    try:
+        return msgspec.msgpack.decode(value, type=Share)
+    except (msgspec.DecodeError, ValueError):
+        return Share()
