@@ -1,7 +1,7 @@
 """The detector for one life of one signal."""
 
 from array import array
-from math import inf, isfinite
+from math import inf
 from typing import NamedTuple, Self
 
 import msgspec
@@ -11,9 +11,14 @@ from rejuv.decide.trend.fit import AT_LIMIT, TOO_SHORT, Fit, fit
 from rejuv.decide.trend.history import FULL_DETAIL, Buckets, Floats, thinned, without_dropouts
 from rejuv.decide.trend.result import Trend, Verdict
 
-_TAIL = 64  # samples that wait to be folded into buckets
+GREATEST = 1e100  # no real reading comes near, and its square is still finite
+_VERSION = 1
+_TAIL = 100  # samples that wait to be folded into buckets
 _COLUMNS = len(Buckets._fields)
 _NO_BUCKETS: Floats = np.empty((_COLUMNS, 0))
+_UNSEEN = Trend(
+    verdict=Verdict.INSUFFICIENT_DATA, why=TOO_SHORT, at=0.0, fresh=0.0, floor=0.0, since=0.0
+)
 
 
 class Outline(NamedTuple):
@@ -27,9 +32,9 @@ class Outline(NamedTuple):
 class DetectorState(msgspec.Struct, frozen=True, kw_only=True):
     """All that a detector knows, for JSON or MessagePack."""
 
-    version: int = 1
+    version: int = _VERSION
     falling: bool
-    origin: float
+    origin: float | None  # the times of the first and last samples
     last: float | None
     detail: int
     buckets: bytes  # little-endian doubles, column after column
@@ -45,7 +50,7 @@ class Detector:
 
     def __init__(self, falling: bool = False) -> None:
         self._sign = -1.0 if falling else 1.0  # inside, wear is always upwards
-        self._origin = 0.0
+        self._origin = inf
         self._last = -inf
         self._detail = FULL_DETAIL
         self._table = _NO_BUCKETS
@@ -63,7 +68,7 @@ class Detector:
 
         A sample that is not finite, or is older than the last, is left out.
         """
-        if not (self._last <= t < inf and -inf < value < inf):
+        if not (self._last <= t < inf and -GREATEST < value < GREATEST):
             return self._fit is None
         self._last = t
         value *= self._sign
@@ -81,12 +86,15 @@ class Detector:
                 if not self._sagging:  # one low reading may be a bad one
                     self._sagging = True
                     return False
+        self._origin = min(self._origin, t)
         self._fit, self._due = None, -inf
         return True
 
     def trend(self, limit: float | None = None) -> Trend:
         """The trend as of the last fit, which is made afresh only if `add` asked for it."""
         if self._fit is None:
+            if self._last == -inf:
+                return _UNSEEN
             self._fit, self._trend = self._refit(), None
         if self._trend is None or limit != self._limit:
             self._trend, self._limit = self._describe(self._fit, limit), limit
@@ -103,23 +111,27 @@ class Detector:
         return Outline(time, buckets.low, buckets.high)
 
     def state(self) -> DetectorState:
-        buckets = self._buckets()
+        seen = self._last > -inf
         return DetectorState(
             falling=self._sign < 0,
-            origin=self._origin,
-            last=self._last if self._last > -inf else None,
+            origin=float(self._origin) if seen else None,
+            last=float(self._last) if seen else None,
             detail=self._detail,
-            buckets=np.array(buckets, dtype="<f8").tobytes(),
+            buckets=np.array(self._buckets(), dtype="<f8").tobytes(),
         )
 
     @classmethod
-    def restore(cls, state: DetectorState, shift: float = 0.0) -> Self:
-        """The detector that gave `state`, with `shift` seconds added to all its times."""
+    def restore(cls, state: DetectorState) -> Self:
+        """The detector that gave `state`. Raises ValueError if it is damaged or too new."""
+        if state.version > _VERSION:
+            raise ValueError(f"the trend state has version {state.version}, from a newer rejuv")
         detector = cls(state.falling)
-        detector._origin = state.origin + shift
-        detector._last = -inf if state.last is None else state.last + shift
-        detector._detail = state.detail
-        detector._table = np.frombuffer(state.buckets, dtype="<f8").reshape(_COLUMNS, -1)
+        if state.origin is not None and state.last is not None:
+            table = np.frombuffer(state.buckets, dtype="<f8").reshape(_COLUMNS, -1)
+            if not (table.size and np.isfinite(table).all() and state.detail > 0):
+                raise ValueError("the trend state is damaged")
+            detector._origin, detector._last = state.origin, state.last
+            detector._detail, detector._table = state.detail, table
         return detector
 
     @classmethod
@@ -135,8 +147,6 @@ class Detector:
 
     def _buckets(self) -> Buckets:
         tail = np.array(self._tail)
-        if self._tail and not self._table.size:
-            self._origin = self._tail[0]
         waiting = Buckets.of_samples(tail[::2] - self._origin, tail[1::2])
         return without_dropouts(Buckets(*np.concatenate((self._table, waiting), axis=1)))
 
@@ -147,23 +157,26 @@ class Detector:
 
     def _refit(self) -> Fit:
         buckets = self._buckets()
-        self._at = self._last if len(buckets.time) else 0.0
-        age = self._at - self._origin
+        self._at = float(self._last)
+        age = self._at - float(self._origin)
         found = fit(buckets, age)
         floor, width = found.course.floor, found.spread + found.dip
         margin = max(width / 4, abs(floor) / 500, found.rise / 50)
         self._below, self._above = floor - found.dip - margin, floor + found.spread + margin
         self._slope = found.course.slope if found.rise else 0.0
         self._sagging = False
-        if found.why != TOO_SHORT:
-            # In a narrow band nothing can hide, so only a wide one needs regular looks.
-            quiet = not found.rise and width < abs(floor) / 100
-            self._due = self._at + (age - found.since) * (2 if quiet else 0.25)
+        if found.why == TOO_SHORT:
+            self._due = self._at
+        elif found.rise:
+            self._due = self._at + (age - found.since) / 4
+        else:
+            # Little can hide in a narrow band, so only a wide one needs regular looks.
+            self._due = self._at + (age - found.since) * (3 if width <= abs(floor) / 50 else 0.5)
         return found
 
     def _describe(self, found: Fit, limit: float | None) -> Trend:
         sign, course = self._sign, found.course
-        ceiling = None if limit is None or not isfinite(limit) else sign * limit
+        ceiling = None if limit is None or not abs(limit) < GREATEST else sign * float(limit)
         verdict, why = found.verdict(ceiling)
         soonest = expected = latest = None
         if verdict is Verdict.AGING and ceiling is not None:
@@ -179,7 +192,7 @@ class Detector:
             slope=slope,
             slope_low=slope - margin,
             slope_high=slope + margin,
-            since=self._origin + found.since,
+            since=float(self._origin) + found.since,
             spread=found.spread,
             exhaustion=expected,
             exhaustion_low=soonest,

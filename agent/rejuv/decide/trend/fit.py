@@ -6,12 +6,15 @@ import numpy as np
 
 from rejuv.decide.trend.forecast import Course, course_of
 from rejuv.decide.trend.history import Buckets
-from rejuv.decide.trend.regime import Life, Regime, current_regime
+from rejuv.decide.trend.regime import MIN_SAMPLES, Life, Regime, current_regime
 from rejuv.decide.trend.result import Verdict
-from rejuv.decide.trend.window import Window, floor_above_troughs, jitter
+from rejuv.decide.trend.window import Window, floor_above_troughs
 
 TOO_SHORT = "too short"
 AT_LIMIT = "at the limit"
+_UNCLEAR = "too short to rule out growth"
+_ENOUGH_TO_CLEAR = 20  # samples
+_MATERIAL = 0.03  # of the floor
 
 
 class Fit(NamedTuple):
@@ -37,53 +40,59 @@ class Fit(NamedTuple):
                 return Verdict.AGING, AT_LIMIT
         if self.rise:
             return Verdict.STABLE, "levelling off" if self.tapering else "slight growth"
-        return Verdict.STABLE, self.why
+        return Verdict.INSUFFICIENT_DATA if self.why == _UNCLEAR else Verdict.STABLE, self.why
 
     def _grows_enough(self, limit: float | None) -> bool:
         size = abs(self.course.floor)
         if limit is None or not self.rise:
-            return self.rise > 0.03 * size and not self.tapering
+            return self.rise > _MATERIAL * size and not self.tapering
         room = limit - self.course.floor
         return room < 2 * self.rise if self.tapering else self.rise > min(0.02 * room, 0.1 * size)
 
 
 def fit(buckets: Buckets, age: float) -> Fit:
     """Fit a life that has lasted `age`."""
-    if not len(buckets.time):
-        return Fit(TOO_SHORT, 0.0, Course(0.0, 0.0))
-    size = float(max(buckets.high.max(), -buckets.low.min())) or 1.0
+    lowest, highest = float(buckets.low.min()), float(buckets.high.max())
+    if age <= 0 or buckets.weight.sum() < MIN_SAMPLES:
+        return _unjudged(buckets)
+    if lowest == highest:  # most counts of descriptors and threads
+        return Fit("level", lowest, Course(lowest, 0.0))
+    size = max(highest, -lowest)
     time, mean, weight, low_time, low, high = buckets
-    span = age or 1.0
-    life = Life(Buckets(time / span, mean / size, weight, low_time / span, low / size, high / size))
+    life = Life(Buckets(time / age, mean / size, weight, low_time / age, low / size, high / size))
     regime = current_regime(life)
     if regime is None:
-        floor = float(low[len(low) // 2 :].min())
-        return Fit(TOO_SHORT, float(low.min()), Course(floor, 0.0))
+        return _unjudged(buckets)
 
-    found, noise = regime.window, jitter(life.buckets)
-    lift, lift_error = floor_above_troughs(found, noise)
-    course = _course(life, regime, lift, lift_error, noise)
-    growing = regime.growing and course.slope > 0
+    found = regime.window
+    lift, lift_error = floor_above_troughs(found, life.noise)
+    course = _course(life, regime, lift, lift_error)
+    growing = regime.rise > 0 and course.slope * size / age > 0
     fresh = float(min(life.buckets.mean[0], life.buckets.low[0] + lift))
     spread, dip = _extremes(life, found, course, growing)
     return Fit(
-        why="growth" if growing else _why_stable(life, found, course, fresh, spread, noise),
+        why="growth" if growing else _why_stable(life, found, course, fresh, spread),
         fresh=fresh * size,
         course=course.scaled(size, age),
         since=found.start * age,
-        rise=found.rise * size if growing else 0.0,
+        rise=regime.rise * size if growing else 0.0,
         tapering=regime.tapering,
         spread=spread * size,
         dip=dip * size,
     )
 
 
-def _course(life: Life, regime: Regime, lift: float, lift_error: float, noise: float) -> Course:
-    found = regime.window
+def _unjudged(buckets: Buckets) -> Fit:
+    later = buckets.low[len(buckets.low) // 2 :]
+    return Fit(TOO_SHORT, float(buckets.low.min()), Course(float(later.min()), 0.0))
+
+
+def _course(life: Life, regime: Regime, lift: float, lift_error: float) -> Course:
+    found, noise = regime.window, life.noise
     course = course_of(found.line)
     floor = course.floor + lift - (0.0 if found.line is found.troughs else found.depth)
     variance = course.floor_variance + lift_error**2
-    if not regime.growing:
+    if not regime.rise:
         # A tooth that is still rising, or a spike, must not carry the floor up with it.
         recent = np.sort(found.bins.low[len(found.bins.low) // 2 :])
         trough = float(recent[len(recent) // 12])
@@ -114,14 +123,15 @@ def _extremes(life: Life, found: Window, course: Course, growing: bool) -> tuple
     return float(max(above, earlier, 0)), float(max(below, 0))
 
 
-def _why_stable(
-    life: Life, found: Window, course: Course, fresh: float, spread: float, noise: float
-) -> str:
-    if -found.line.slope > found.line.doubt and -found.rise > 0.03 * abs(course.floor):
+def _why_stable(life: Life, found: Window, course: Course, fresh: float, spread: float) -> str:
+    might_grow = course.slope + course.slope_margin > _MATERIAL * abs(course.floor)
+    if might_grow and life.samples_from[0] < _ENOUGH_TO_CLEAR:
+        return _UNCLEAR
+    if -found.line.slope > found.line.doubt and -found.rise > _MATERIAL * abs(course.floor):
         return "recovering"
-    if course.floor - fresh > max(spread, 0.03 * abs(course.floor)):
+    if course.floor - fresh > max(spread, _MATERIAL * abs(course.floor)):
         jump = np.diff(life.kept[life.index(0.03) :]).max(initial=0)
         return "step" if jump > 0.3 * (course.floor - fresh) else "plateau"
-    if max(found.depth, found.fall / 3) > max(6 * noise, 0.01 * abs(course.floor)):
+    if max(found.depth, found.fall / 3) > max(6 * life.noise, 0.01 * abs(course.floor)):
         return "cycle"
     return "level"

@@ -38,7 +38,7 @@ class Course(NamedTuple):
         )
         margin = Z90 * sqrt(max(variance, 0.0))
         # An error in the slope stretches the wait more than it shortens it.
-        skew = min(self.slope_margin / self.slope, 0.8, margin / (room + TINY * self.slope))
+        skew = min(self.slope_margin / self.slope, 0.8, margin / room if room else 0.0)
         soonest = wait - margin / self.slope / (1 + skew)
         return max(0.0, soonest), wait, wait + margin / self.slope / (1 - skew)
 

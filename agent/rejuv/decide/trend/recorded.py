@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from rejuv.decide.trend.detector import Detector
+from rejuv.decide.trend.detector import GREATEST, Detector
 from rejuv.decide.trend.history import Buckets, Floats, run_starts, without_dropouts
 from rejuv.decide.trend.restarts import find_restarts
 from rejuv.decide.trend.result import Trend, Verdict
@@ -27,7 +28,9 @@ def judge(
 ) -> Judgement:
     """Judge samples sorted by time. Those that are not finite are gaps."""
     times, values = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
-    known = np.isfinite(times) & np.isfinite(values)
+    known = np.isfinite(times) & (np.abs(values) < GREATEST)
+    if not falling:
+        known &= ~_blanks(values, known)
     times, values = times[known], values[known]
     if not len(times):
         return Judgement(Detector(falling).trend(), (), times, values)
@@ -49,15 +52,29 @@ def judge(
 
     curves = [_floor_curve(times[life], wear[life], times[-1] - times[0]) for life in lives]
     curve_times, curve = np.concatenate(curves, axis=1)
+    floor_times, floor = _ending_in(trend, curve_times, curve, sign)
+    return Judgement(trend, tuple(times[restarts].tolist()), floor_times, floor)
+
+
+def _ending_in(trend: Trend, times: Floats, lows: Floats, sign: float) -> tuple[Floats, Floats]:
+    """The floor curve, with the current regime drawn as its fitted line."""
     slope = trend.slope if trend.verdict is Verdict.AGING else 0.0
-    before = curve_times < trend.since
-    regime_floor = (trend.floor - slope * (trend.at - trend.since), trend.floor)
-    return Judgement(
-        trend,
-        tuple(times[restarts].tolist()),
-        np.append(curve_times[before], (trend.since, trend.at)),
-        np.append(sign * curve[before], regime_floor),
-    )
+    before = times < trend.since
+    line_times = np.append(times[~before], (trend.since, trend.at))
+    line = trend.floor + slope * (line_times - trend.at)
+    # Noise puts the lows as far under the floor in the past as it does now.
+    under = sign * line[:-2] - lows[~before]
+    lift = max(0.0, float(np.median(under))) if len(under) else 0.0
+    past = sign * (lows[before] + lift)
+    return np.append(times[before], line_times[-2:]), np.append(past, line[-2:])
+
+
+def _blanks(values: Floats, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Zeros that a signal never otherwise comes near: exports write them for missing readings."""
+    zero: NDArray[np.bool_] = values == 0
+    others = values[known & ~zero]
+    apart = 0 < zero.sum() < len(others) and others.min() > max(2, 0.1 * np.median(others))
+    return zero & apart
 
 
 def _in_light_of(
@@ -84,7 +101,9 @@ def _in_light_of(
     cured = newborn and max(sign * young.slope_low, sign * young.slope_high) < slowest / 2
     if young.verdict is Verdict.STABLE and (cured or abs(ahead) > leeway):
         return young
-    room = None if limit is None else max(0.0, sign * (limit - young.floor))
+    room = None
+    if limit is not None and earlier.exhaustion is not None:
+        room = max(0.0, sign * (float(limit) - young.floor))
     return replace(
         earlier,
         why="growth before the last restart",

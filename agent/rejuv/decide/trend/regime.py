@@ -11,7 +11,7 @@ import numpy as np
 
 from rejuv.decide.trend.history import Buckets
 from rejuv.decide.trend.lines import TINY, bend, ends_astray, has_stalled, is_steps, line_through
-from rejuv.decide.trend.window import Window, cells, window
+from rejuv.decide.trend.window import Window, cells, jitter, window
 
 MIN_SAMPLES = 8
 _PLAIN_RISE = 12  # a rise of this many times the scatter needs no statistics
@@ -20,8 +20,8 @@ _QUIET = 0.002  # of the signal's size
 
 class Regime(NamedTuple):
     window: Window
-    growing: bool
-    tapering: bool = False  # growing, but ever more slowly, as a warm-up does
+    rise: float = 0.0  # how much the floor has grown; 0 unless that is real and goes on
+    tapering: bool = False  # growing ever more slowly, as a warm-up does
     relapse: float = 0.0  # the slope's standard error from doubt about the change point
 
 
@@ -31,6 +31,7 @@ class Life:
         # The level that the signal never again fell below, from each bucket on.
         self.kept = np.minimum.accumulate(buckets.low[::-1])[::-1]
         self.samples_from = buckets.weight[::-1].cumsum()[::-1]
+        self.noise = jitter(buckets)
 
     def index(self, time: float) -> int:
         return min(int(self.buckets.time.searchsorted(time - TINY)), len(self.kept) - 1)
@@ -59,18 +60,21 @@ class Life:
 
 def _is_rising(life: Life, found: Window, first: int) -> bool:
     line, rise = found.line, found.rise
-    if rise < 100 * TINY or (line.slope < line.doubt and rise < _PLAIN_RISE * line.scatter):
+    # Drift that only ever goes one way is less likely to be chance.
+    plain = _PLAIN_RISE * (1 if found.fall > line.scatter else 0.7) * line.scatter
+    if rise < 100 * TINY or (line.slope < line.doubt and rise < plain):
         return False
-    if len(line.time) < 8 and rise < 2.5 * found.depth:  # a few troughs can line up by luck
-        return False
+    if len(line.time) < 8 and rise < 2.5 * found.depth:
+        # A few troughs can line up by luck, but then the peaks will not follow them.
+        peaks = found.peaks()
+        if not max(5 * peaks.error, 0.6 * line.slope) < peaks.slope < 1.6 * line.slope:
+            return False
     return rise > 1.5 * life.given_back(first)
 
 
 def _is_stepped(found: Window) -> bool:
-    if is_steps(found.line, found.line.scatter):
-        return True
-    others = (line for line in found.lows if len(line.time) > 8 and line is not found.line)
-    return any(is_steps(line, found.troughs.scatter) for line in others)
+    others = [line for line in found.lows if len(line.time) > 8 and line is not found.line]
+    return any(is_steps(line, found.line.scatter) for line in (found.line, *others))
 
 
 def _is_level(life: Life, found: Window, changed: bool) -> bool:
@@ -117,14 +121,16 @@ def _change_point(life: Life, found: Window) -> float | None:
 def _grown(life: Life, found: Window, longer: Regime | None) -> Regime:
     """The growth to follow, of this window's and that of a longer one which holds it."""
     if longer is None:
-        return Regime(found, growing=True, tapering=_is_tapering(life, found))
+        return Regime(found, found.rise, _is_tapering(life, found))
     line, former = found.line, longer.window.line
     change = abs(line.slope - former.slope)
     if change < 1.5 * line.error:
         return longer
     # The less the new line improves on the old, the likelier that the old pace comes back.
     relapse = change * min(1.0, 1.5 * line.scatter / former.scatter)
-    return Regime(found, True, longer.tapering and _is_tapering(life, found), relapse)
+    if longer.tapering:
+        return Regime(found, found.rise, _is_tapering(life, found), relapse)
+    return Regime(found, max(found.rise, longer.rise), relapse=relapse)
 
 
 def current_regime(life: Life) -> Regime | None:
@@ -137,7 +143,7 @@ def current_regime(life: Life) -> Regime | None:
         span = 1 - float(life.buckets.time[first])
         start = 1 - 0.6 * span
         if level is None or life.rose_unusually(first):
-            found = window(life.buckets.part(first))
+            found = window(life.buckets.part(first), life.noise)
             if found is None:
                 break
             shortest = found
@@ -155,4 +161,4 @@ def current_regime(life: Life) -> Regime | None:
             break
         first = max(first + 1, life.index(start))
     found = level or shortest
-    return growth or (found and Regime(found, growing=False))
+    return growth or (found and Regime(found))

@@ -33,6 +33,22 @@ class Window(NamedTuple):
         """How far the signal typically lies above its troughs."""
         return max(0.0, median(self.bins.mean - self.troughs.at(self.bins.time)))
 
+    @property
+    def per_trough(self) -> float:
+        """How many samples each trough is the lowest of."""
+        return max(float(self.bins.weight.sum()) / len(self.troughs.time), 1.5)
+
+    def reach_of(self, noise: float) -> float:
+        """How deep the troughs might be from this much jitter alone."""
+        return 1.3 * noise * sqrt(2 * log(self.per_trough))
+
+    def peaks(self) -> Line:
+        """The line through the highest points, on the troughs' grid."""
+        bins = self.bins
+        starts = cells(bins.time, (self.span + TINY) / len(self.troughs.time))
+        highest = lowest_in_runs(self.troughs.slope * bins.time - bins.high, starts)
+        return line_through(bins.time[highest], bins.high[highest])
+
     def only_climbs(self, noise: float) -> bool:
         """Whether nothing but noise is ever given back."""
         return bool((self.bins.high[:-1] - self.bins.low[1:]).max() < 8 * noise + TINY)
@@ -53,7 +69,7 @@ def cells(time: Floats, width: float) -> Indices:
     return run_starts(np.floor((1 - time) / width))
 
 
-def window(buckets: Buckets) -> Window | None:
+def window(buckets: Buckets, noise: float) -> Window | None:
     """Fit these buckets, or give None if they hold too few distinct times."""
     start = float(min(buckets.time[0], buckets.low_time[0]))
     span = (1 - start) * (1 + TINY) + TINY
@@ -67,31 +83,40 @@ def window(buckets: Buckets) -> Window | None:
         return None
     bins, step = _without_steps(bins)
     lows = _low_lines(bins, span)
-    line = troughs = min(lows, key=lambda line: line.doubt)
-    # Averages beat extremes in plain noise, but only the troughs can say what is kept.
+    troughs = min(lows, key=lambda line: line.doubt)
+    found = Window(start, bins, step, lows, troughs, troughs)
+    # Averages beat extremes in plain noise, but otherwise only troughs can say what is kept.
     means = line_through(bins.time, bins.mean)
-    if means.doubt < troughs.doubt and abs(means.slope - troughs.slope) < 3 * troughs.error:
-        line = means
-    return Window(start, bins, step, lows, troughs, line)
+    if abs(means.slope - troughs.slope) < 3 * troughs.error:
+        better = means.doubt < troughs.doubt
+    else:  # noise may grow with the signal, as a latency's does
+        better = troughs.slope > 2 * troughs.error and means.slope > means.doubt
+        better = better and found.depth < found.reach_of(noise)
+    return found._replace(line=means) if better else found
 
 
 def _without_steps(bins: Buckets) -> tuple[Buckets, float | None]:
-    """Lift the past by the one or two upward jumps that dwarf every other change."""
+    """Shift the past by the one or two jumps that dwarf every other change."""
     if len(bins.low) < 8:
         return bins, None
     waits, changes = bins.low_time[1:] - bins.low_time[:-1], bins.low[1:] - bins.low[:-1]
     jumps = changes - median(changes / np.maximum(waits, TINY)) * waits
     order = np.abs(jumps).argsort()[::-1]
+    # A fall that undoes much of the growth before it is a collection, and must count.
+    incidental = jumps > -0.4 * np.maximum(bins.low[:-1] - bins.low[0], 0)
     for count in (2, 1):
         largest = order[:count]
-        if jumps[largest].min() > 3 * abs(jumps[order[count]]) + TINY:
+        lone = abs(jumps[largest[-1]]) > 3 * abs(jumps[order[count]]) + TINY
+        if lone and incidental[largest].all():
             last = int(largest.max())
             if last == len(jumps) - 1:  # it may yet prove a spike
                 break
             lift = np.zeros(len(bins.low))
             for index in largest:
                 lift[: index + 1] += jumps[index]
-            lifted = bins._replace(mean=bins.mean + lift, low=bins.low + lift)
+            lifted = bins._replace(
+                mean=bins.mean + lift, low=bins.low + lift, high=bins.high + lift
+            )
             return lifted, float(bins.low_time[last])
     return bins, None
 
@@ -122,6 +147,8 @@ def _low_lines(bins: Buckets, span: float) -> tuple[Line, ...]:
 
 def jitter(buckets: Buckets) -> float:
     """The standard deviation of the noise from one recent sample to the next."""
+    if len(buckets.time) < 3:
+        return 0.0
     time, value, weight = buckets.time[-33:], buckets.mean[-33:], buckets.weight[-33:]
     share = (time[1:-1] - time[:-2]) / np.maximum(time[2:] - time[:-2], TINY)
     between = value[:-2] + share * (value[2:] - value[:-2])
@@ -135,13 +162,12 @@ def floor_above_troughs(found: Window, noise: float) -> tuple[float, float]:
     mean. Where it does not (a sawtooth, a cycle), the floor is close to the troughs.
     """
     depth, troughs = found.depth, found.troughs
-    samples = max(float(found.bins.weight.sum()) / len(troughs.time), 1.5)
-    by_jitter = noise * sqrt(2 * log(samples))
-    by_raggedness = 1.7 * troughs.scatter * log(samples)
-    explained = max(1.3 * by_jitter, min(3 * by_jitter, by_raggedness))
+    by_jitter = found.reach_of(noise)
+    by_raggedness = 1.7 * troughs.scatter * log(found.per_trough)
+    explained = max(by_jitter, min(2.3 * by_jitter, by_raggedness))
     if found.only_climbs(noise):
         return depth, 0.0
     if depth <= explained:  # slow noise and a fast sawtooth look much alike
-        return depth, 0.5 * max(0.0, depth - 1.3 * by_jitter)
+        return depth, 0.5 * max(0.0, depth - by_jitter)
     lift = min(depth, noise / 2 + depth * (explained / depth) ** 4 / 2)
     return lift, 0.8 * lift + 0.7 * min(troughs.scatter, depth)
