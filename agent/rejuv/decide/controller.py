@@ -279,8 +279,8 @@ class Controller:
         life.warm_failed = relief.warm and not relief.helped
         if resource and relief.warm and relief.readings:
             resource.reclaim(relief.fall)
-        elif performance and not resource and (relief.clear or not relief.warm):
-            performance.proven = relief.clear or (performance.proven and bool(relief.helped))
+        elif performance and not resource and not life.warm_failed:
+            performance.proven = bool(relief.helped)
         return True
 
     def _went_down(self, now: float, failed: bool) -> None:

@@ -39,7 +39,8 @@ class Planner:
         facts, memory = self._facts, self._facts.memory
         facts.gap = memory.cadence.usual
         for resource in facts.resources.values():
-            resource.judge()
+            if resource.stale or resource.aging or resource.room < resource.headroom / 2:
+                resource.judge()
         self.plan = self._first_plan()
         forecasts = {
             resource: guard.forecast(resource, facts) if self._guarded else guard.NEVER
@@ -49,7 +50,7 @@ class Planner:
         self.forecast = forecasts[pressing] if pressing else guard.NEVER
         decision = self._exhaustion() or self._decision(pressing)
         decision = self._held(decision)
-        self._arm(forecasts, decision)
+        self._arm(decision)
         return decision
 
     def _first_plan(self) -> Plan | None:
@@ -144,10 +145,10 @@ class Planner:
         memory.due = due
         return due or decision
 
-    def _arm(self, forecasts: dict[Resource, guard.Forecast], decision: Decision) -> None:
+    def _arm(self, decision: Decision) -> None:
         """Set the readings and the time that will bring the next look."""
         facts, now = self._facts, self._facts.now
-        for resource, forecast in forecasts.items():
+        for resource in facts.resources.values():
             if not (run := resource.run):
                 continue
             high = max(run.value, run.summit)
@@ -156,7 +157,7 @@ class Planner:
             elif high >= resource.limit:
                 resource.alert = run.value + resource.room / 4
             else:
-                resource.alert = high + (resource.limit - high) / (8 if forecast.rate else 5)
+                resource.alert = high + (resource.limit - high) / 4
         moments = [self.forecast.act_at, self.plan.due if self.plan else inf]
         ahead = min((moment - now for moment in moments if moment > now), default=inf)
         if ahead > 4 * facts.gap:

@@ -13,7 +13,7 @@ from rejuv.decide.learn.lives import Floats
 
 _RUN_POINTS = 32
 _POINTS_KEPT_A_RUN = 8
-_PAST_POINTS = 256
+_PAST_POINTS = 192
 
 
 class Columns(NamedTuple):
@@ -41,6 +41,14 @@ def _merged(rows: Floats, count: int) -> Floats:
     return np.add.reduceat(rows, np.arange(count) * len(rows) // count)
 
 
+def _by_age(rows: Floats) -> Floats:
+    """Merge the points that are of like age and place in the pattern."""
+    points = _means(rows)
+    keys = np.round(2 * np.log2(points.age + 1e-9)) - 1000 * np.round(2 * points.warm**0.5)
+    order = np.argsort(keys, kind="stable")
+    return np.add.reduceat(rows[order], np.unique(keys[order], return_index=True)[1])
+
+
 def _means(rows: Floats) -> Columns:
     return Columns(rows[:, 0], *(rows[:, 1:] / rows[:, :1]).T)
 
@@ -58,8 +66,10 @@ class Performance(Struct):
     readings: int = 0
     #: The weight of all the points ever made.
     total: float = 0.0
-    #: A rejuvenation has been seen to bring performance back.
+    #: A rejuvenation was made for it, and was not seen to fail.
     proven: bool = False
+    #: The fit is so sure that old runs can be forgotten quickly.
+    certain: bool = False
     #: The last p measured, and the lives since a warm rejuvenation was tried.
     restore: float | None = None
     lives_since_warm: int = 0
@@ -109,12 +119,20 @@ class Performance(Struct):
             self._close_point()
         rows = _rows(self.run)
         kept = np.concatenate((_rows(self.past), _merged(rows, _POINTS_KEPT_A_RUN)))
-        self.past, self.run, self.recent = kept[-_PAST_POINTS:].tobytes(), b"", []
-        self.width = max(min(float(rows[:, 0].sum()) // 12, 2 * self.width), 1.0)
+        if len(kept) > _PAST_POINTS:
+            half = _PAST_POINTS // 2
+            older = _by_age(kept[:-half]) * (0.7 if self.certain else 0.97)
+            kept = np.concatenate((older[older[:, 0] > 0.2][-half + 16 :], kept[-half:]))
+        self.past, self.run, self.recent = kept.tobytes(), b"", []
+        self.width = max(min(float(rows[:, 0].sum()) // _POINTS_KEPT_A_RUN, 2 * self.width), 1.0)
         self.lives_since_warm = 0 if warm else self.lives_since_warm + 1
 
     def forget(self) -> None:
         self.past, self.width = b"", 1.0
+
+    @property
+    def weight(self) -> float:
+        return float(_rows(self.past + self.run)[:, 0].sum())
 
     def points(self) -> Columns:
         return _means(_rows(self.past + self.run))

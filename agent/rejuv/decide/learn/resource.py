@@ -85,8 +85,10 @@ class Resource:
         self._configured = settings.limit is not None
         self._detector = Detector(settings.falling)
         self._from_fresh = True
-        self._changed = False
-        self._judged_at = self._judged_value = self._judged_limit = inf
+        #: The readings have moved on from the last judgement.
+        self.stale = False
+        self._changed, self._judge_by = False, 0
+        self._judged_value = self._judged_limit = inf
         # The least move that is worth a new judgement, and the least fall that is not noise.
         self._step = self._dip = inf
         if saved and saved.detector.falling == settings.falling:
@@ -140,12 +142,13 @@ class Resource:
             self._follow(run, value)
         if self._detector.add(now, reading):
             self._changed = True
-        if value >= self.alert or value >= self.limit > self._judged_value:
-            return True
-        return self._changed and (
-            abs(value - self._judged_value) > self._step
-            or now - self._judged_at > (now - run.began) / 3
+        self.stale = (
+            value >= self.alert
+            or value >= self.limit > self._judged_value
+            or (self._changed and abs(value - self._judged_value) > self._step)
+            or (self._changed and run.count > self._judge_by)
         )
+        return self.stale
 
     def _follow(self, run: Run, value: float) -> None:
         """Split the readings into climbs and falls. What goes up and comes down is a spike."""
@@ -188,10 +191,11 @@ class Resource:
         if not self._from_fresh and self.past.fresh is not None:
             fresh = min(fresh, self.past.fresh)
         self.fresh = min(fresh, self.floor)
-        self._changed = False
-        self._judged_at, self._judged_value, self._judged_limit = run.at, run.value, self.limit
-        self._step = self.headroom / 12 if self.headroom > 0 else inf
-        self._dip = max(self._step / 8, spikes.least / 3)
+        self._changed = self.stale = False
+        self._judged_value, self._judged_limit = run.value, self.limit
+        self._judge_by = min(max(2 * run.count, 12), run.count + 360)
+        self._step = self.headroom / 6 if self.headroom > 0 else inf
+        self._dip = max(self._step / 16, spikes.least / 3)
         if self.wearing:
             spikes.prune(min(self.life, max(self.past.life or 0, 10 * (run.at - run.began))))
             self._place(run)
@@ -235,9 +239,11 @@ class Resource:
         if self.room <= max(step, 0.05 * self.headroom):
             return True
         room = self.limit - self.floor
-        if self.wearing and room <= 2.5 * spikes.greatest:
-            # The spike that kills is never read, but it was at least this high.
-            spikes.add(1.15 * room, run.at - run.began)
+        if self.wearing and room <= max(2.5 * spikes.greatest, 0.4 * self.headroom):
+            # The spike that kills is never read. It was at least this high, and it stands for
+            # others that fell between readings while there was room for them.
+            for factor in (1.0, 1.1, 1.3):
+                spikes.add(factor * room, run.at - run.began)
             return True
         return False
 

@@ -73,10 +73,12 @@ class Spikes(Struct):
         rate = np.zeros_like(room)
         if not heights or watched <= 0:
             return rate
-        counts = {min(count, len(heights)) for count in _TAILS}
+        # The least height serves as a threshold, unless there are too few to spare it.
+        spared = len(heights) - (len(heights) > 3)
+        counts = {min(count, spared) for count in _TAILS}
         for count in counts:
-            threshold = max([0.6 * heights[count - 1], *heights[count : count + 1]])
-            excess = max(sum(heights[:count]) / count - threshold, 0.01 * threshold)
+            threshold = max([0.7 * heights[count - 1], *heights[count : count + 1]])
+            excess = max(sum(heights[:count]) / count - threshold, 0.02 * threshold)
             certainty = count + 6
             beyond = np.maximum(room - threshold, 0) / (certainty * excess)
             rate += count * (1 + beyond) ** -certainty

@@ -18,6 +18,8 @@ from rejuv_policies import control_limit
 
 _INDEX = np.arange(LEVELS)
 _INSTANT = 1e-9
+#: A spike's top falls between readings, so it is this much higher than read.
+_UNSEEN = 1.05
 
 
 class Solved(NamedTuple):
@@ -75,8 +77,7 @@ class ControlLimit(Policy):
         # Past the last level at which there is still time to act, the only way out is failure.
         onward = np.where(self._last_chance(resource, kind) > _INDEX, _INDEX + 1, LEVELS)
         rates[_INDEX, onward] = climbing
-        spikes = resource.past.spikes.pooled(facts.borrowed.spikes.get(resource.name, []))
-        rates[:, LEVELS] += spikes.rate_above(resource.headroom * (1 - (_INDEX + 0.5) / LEVELS))
+        rates[:, LEVELS] += self._spike_rates(resource)
         cold, recovery = (max(prices.downtime[o], _INSTANT) for o in ("cold", "recovery"))
         # Downtime is left out of a cycle's length, or a long guessed recovery would look restful.
         cold, recovery = (min(seconds, resource.life / 100) for seconds in (cold, recovery))
@@ -92,6 +93,16 @@ class ControlLimit(Policy):
         )
         limit = next((i for i, stop in enumerate(solution.rejuvenate) if stop), LEVELS)
         return Solved(solution, limit, climbing, kind)
+
+    def _spike_rates(self, resource: Resource) -> Floats:
+        """For each level, the rate of spikes that reach the limit from its top."""
+        spikes = resource.past.spikes.pooled(self.facts.borrowed.spikes.get(resource.name, []))
+        room = resource.headroom * (1 - (_INDEX + 1.0) / LEVELS) / _UNSEEN
+        rates = spikes.rate_above(room)
+        if resource.past.life is None:
+            # A first ramp may be a warm-up, so it is not ended for fear of heights never seen.
+            rates[room > 1.2 * spikes.greatest] = 0.0
+        return rates
 
     def _last_chance(self, resource: Resource, kind: Kind) -> int:
         facts = self.facts

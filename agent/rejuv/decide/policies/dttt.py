@@ -17,9 +17,9 @@ from rejuv_policies import dttt
 
 #: One failure says nothing of a hazard's shape.
 _LEAST_FAILURES = 2
-_LEAST_RISING = 0.35
+_LEAST_RISING = 0.25
 #: A schedule must promise to be this much more effective than never rejuvenating.
-_LEAST_GAIN = 1.25
+_LEAST_GAIN = 1.15
 #: The share of what rejuvenations cost that may be risked on longer lives. It is greater after
 #: a deploy, which may have cured the fault.
 _EXPLORING, _EXPLORING_AFTER_DEPLOY = 0.05, 0.3

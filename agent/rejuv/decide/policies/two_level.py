@@ -65,15 +65,15 @@ class TwoLevel(Policy):
 
     def _refit(self, signal: Performance) -> None:
         facts = self.facts
-        points, run = signal.points(), signal.run_points()
+        run = signal.run_points()
         fresh = signal.total - self._fitted_to
-        if not 0 <= fresh < 0.06 * points.weight.sum() or not facts.slowdown:
+        if not 0 <= fresh < 0.08 * signal.weight or not facts.slowdown:
             if self._contradicted(run):
                 signal.forget()
-                points = run
             if fresh or not self._fit:
-                self._fit, self._fitted_to = slowdown.fit(points), signal.total
+                self._fit, self._fitted_to = slowdown.fit(signal.points()), signal.total
                 self._solved_for = None
+                signal.certain = bool(self._fit and self._fit.certainty > 25)
         fit = self._fit
         facts.slowdown = fit if fit and self._believed(signal, fit, run) else None
         if fit and len(run.age):
