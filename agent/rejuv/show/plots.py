@@ -12,7 +12,7 @@ Points = tuple[Sequence[float], Sequence[float]]
 
 #: The forecast is drawn for at most this many lengths of the history.
 _FURTHEST = 2.0
-_HOUR = 3600
+_DAY = 86400
 
 
 def signal_chart(
@@ -38,9 +38,9 @@ def signal_chart(
     if times and signal.verdict == "aging":
         layers += _forecast(signal, times[-1], times[-1] - times[0], slope_interval)
     reach = [value for layer in layers if isinstance(layer, Line) for value in layer.y]
-    highest = max(filter(math.isfinite, reach), default=0)
-    # A limit far overhead would flatten all the rest.
-    if signal.limit is not None and signal.limit <= 4 * highest:
+    lowest, highest = (end(filter(math.isfinite, reach), default=0) for end in (min, max))
+    # A limit far off would flatten all the rest.
+    if signal.limit is not None and 2 * lowest - highest <= signal.limit <= 4 * highest:
         layers.append(Rules("Limit", y=[signal.limit], color="red"))
     return Html(chart(signal.name, time_axis, Axis(kind=kind), layers))
 
@@ -72,10 +72,10 @@ def _forecast(
 
 
 def curve_chart(title: str, curve: Curve, *, kind: Kind | None = None) -> Html:
-    """Cost an hour against what a policy chooses. By default `kind` follows the curve's label."""
+    """Cost a day against what a policy chooses. By default `kind` follows the curve's label."""
     timed = any(word in curve.x_label.lower() for word in ("second", "period", "age", "(s)"))
     kind = kind or ("duration" if timed else "number")
-    costs = [cost * _HOUR for cost in curve.cost_per_second]
+    costs = [cost * _DAY for cost in curve.cost_per_second]
     layers: list[Layer] = [Line("", curve.x, costs)]
     if curve.chosen is not None and curve.x:
         chosen = curve.chosen
@@ -83,7 +83,7 @@ def curve_chart(title: str, curve: Curve, *, kind: Kind | None = None) -> Html:
         layers.append(Markers("Chosen", [curve.x[nearest]], [costs[nearest]]))
     label = curve.x_label[:1].upper() + curve.x_label[1:]
     x_axis = Axis(label, kind, log=kind == "duration" and _spans(curve.x, 50))
-    y_axis = Axis("Cost an hour", log=True) if _spans(costs, 20) else Axis("Cost an hour", low=0)
+    y_axis = Axis("Cost a day", log=True) if _spans(costs, 20) else Axis("Cost a day", low=0)
     return Html(chart(title, x_axis, y_axis, layers))
 
 

@@ -84,6 +84,7 @@ def _assumptions(played: Replay) -> list[str]:
     subject, lives = course.subject, len(played.restarted_at)
     length = format_duration(course.length)
     paces = ", two at the ends of its interval" if course.trend.exhaustion else ""
+    paces += ", once it had learned from some" if subject.is_performance else ""
     return [
         f"The agent's own controller was replayed over {lives} lives that go as this one did and "
         f"then as forecast{paces}. A restart brings it back to {subject.show(course.trend.fresh)}.",

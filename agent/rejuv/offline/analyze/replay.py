@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from msgspec.structs import replace
 
 from rejuv.config.settings import Signal, Target
 from rejuv.decide.controller import Controller
@@ -125,13 +124,15 @@ class Replay:
 def replay(course: Course) -> Replay:
     subject = course.subject
     signal = Signal(limit=subject.limit, falling=subject.falling and not subject.is_performance)
-    target = Target(costs=subject.target.costs, cold=subject.target.cold)
-    target = replace(target, signals={subject.signal: signal})
+    target = Target(
+        costs=subject.target.costs, cold=subject.target.cold, signals={subject.signal: signal}
+    )
     controller, prices = Controller(target), Prices(target, {})
     now, restarted_at, policy = 0.0, [], "auto"
     after: After = "external"
     reports: tuple[PolicyReport, ...] = ()
-    for stretch in course.stretches:
+    # A slowdown is not known from its first life, as a limit is, and costs little to learn.
+    for stretch in course.stretches * (3 if subject.is_performance else 1):
         controller.started(now, after=after)
         ages = _reading_ages(course, stretch)
         for age, value in zip(ages.tolist(), course.at(ages / stretch).tolist(), strict=True):
@@ -147,7 +148,8 @@ def replay(course: Course) -> Replay:
             restarted_at.append(math.inf)
             now += prices.downtime["recovery"]
             after = "external" if subject.is_performance else "failure"
-    return Replay(course, prices, np.array(restarted_at), policy, reports)
+    scored = np.array(restarted_at[-len(course.stretches) :])
+    return Replay(course, prices, scored, policy, reports)
 
 
 def _reading_ages(course: Course, stretch: float) -> Floats:

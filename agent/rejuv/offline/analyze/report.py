@@ -69,7 +69,7 @@ def _costs(advice: Recommendation) -> Html:
     )
     rows = [(tag("strong", f"Recommended{every}"), _daily(advice.cost_per_second), "")]
     others = [(name, _daily(cost or 0), saving(share or 0)) for name, cost, share in rivals]
-    return table(("Policy", "Cost a day", "Recommended costs"), [*rows, *others])
+    return table(("Policy", "Cost a day", "Against it, the advice costs"), [*rows, *others])
 
 
 def _daily(cost_per_second: float) -> str:

@@ -1,18 +1,18 @@
-"""Judges one series, and puts the verdict into words."""
+"""One judged series in words, figures and a chart."""
 
 import itertools
 import math
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from rejuv.config.units import format_duration
 from rejuv.decide.report import SignalReport
-from rejuv.decide.trend import Trend, Verdict, judge
+from rejuv.decide.trend import Trend, Verdict
 from rejuv.offline.analyze import target_table
 from rejuv.offline.analyze.advice import Advice, advise, leave_alone
 from rejuv.offline.analyze.finding import DAY, Finding, Recommendation, Section
+from rejuv.offline.analyze.judging import Judged
 from rejuv.offline.analyze.replay import Course
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.history.model import Floats
@@ -26,65 +26,18 @@ _REASONS = {
     "level": "it holds at about {floor}",
     "plateau": "it went from {fresh} to {floor} and has levelled off",
     "step": "it stepped from {fresh} to {floor} and has held there",
-    "cycle": "it rises and falls in a cycle, and keeps returning to about {floor}",
-    "warm-up": "it is warming up after a restart, and an earlier life levelled off",
+    "cycle": "it rises and falls, and keeps returning to about {floor}",
+    "warm-up": "it has just restarted, and an earlier life showed no lasting growth",
     "recovering": "it is on its way back, now at {floor}",
     "levelling off": "it is at {floor} and levelling off",
     "slight growth": "it drifts by {rate} from {floor}, which is too little to matter",
 }
 
 
-@dataclass(frozen=True)
-class Judged:
-    subject: Subject
-    #: None for a counter.
-    trend: Trend | None
-    restarts: tuple[float, ...]
-    floor_times: Floats
-    floor_values: Floats
-
-
-def judge_series(subject: Subject) -> Judged:
-    series = subject.series
-    if subject.is_counter:
-        return Judged(subject, None, (), np.empty(0), np.empty(0))
-    found = judge(series.times, series.values, limit=subject.limit, falling=subject.falling)
-    judged = Judged(subject, found.trend, found.restarts, found.floor_times, found.floor_values)
-    return _with_known_restarts(judged)
-
-
-def _with_known_restarts(judged: Judged) -> Judged:
-    """A source may know of a restart that left too small a mark for the detector to find."""
-    subject, times = judged.subject, judged.subject.series.times
-    rows = np.unique(np.searchsorted(times, subject.series.restarts))
-    known = times[rows[(rows > 0) & (rows < len(times))]].tolist()
-    if not known:
-        return judged
-    spacing = 2 * float(np.median(np.diff(times)))
-    unlisted = [at for at in judged.restarts if np.abs(np.subtract(known, at)).min() > spacing]
-    marked = replace(judged, restarts=tuple(sorted(known + unlisted)))
-    born, earlier = known[-1], [times[0], *known][-2]
-    # A life too young to be judged alone is better seen with the one before it.
-    if max(judged.restarts, default=-math.inf) >= born - spacing or (
-        times[-1] - born < (born - earlier) / 2
-    ):
-        return marked
-    life, before = times >= born, judged.floor_times < born
-    last = judge(
-        times[life], subject.series.values[life], limit=subject.limit, falling=subject.falling
-    )
-    return replace(
-        marked,
-        trend=last.trend,
-        floor_times=np.append(judged.floor_times[before], last.floor_times),
-        floor_values=np.append(judged.floor_values[before], last.floor_values),
-    )
-
-
 def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> Section:
     subject, trend, series = judged.subject, judged.trend, judged.subject.series
     span = float(series.times[-1] - series.times[0])
-    facts = {"History": f"{format_duration(span)}, {len(series.times):,} samples"}
+    facts = {"History": format_duration(span), "Samples": f"{len(series.times):,}"}
     known = partial(
         Finding,
         name=series.name,
@@ -212,13 +165,19 @@ def _chart(judged: Judged, trend: Trend) -> Html:
         exhaustion_earliest_seconds=_finite(trend.exhaustion_low),
         exhaustion_latest_seconds=_finite(trend.exhaustion_high),
     )
+    # The floor of one life does not lead to that of the next.
+    breaks = np.searchsorted(judged.floor_times, judged.restarts)
+    floor_times, floor = (
+        np.insert(part, breaks, np.nan).tolist()
+        for part in (judged.floor_times - origin, judged.floor_values)
+    )
     rows = _extremes(series.times, series.values)
     return signal_chart(
         report,
         ((series.times[rows] - origin).tolist(), series.values[rows].tolist()),
         kind=series.unit.quantity,
         time_axis=Axis(kind="date") if series.dated else Axis("Time from the start", "duration"),
-        floor=((judged.floor_times - origin).tolist(), judged.floor_values.tolist()),
+        floor=(floor_times, floor),
         restarts=[at - origin for at in judged.restarts],
         slope_interval=(trend.slope_low, trend.slope_high),
     )

@@ -32,6 +32,8 @@ def saving(share: float) -> str:
 def savings(advice: Recommendation) -> str:
     if advice.saving_over_never is None or advice.saving_over_nightly is None:
         return ""
+    if advice.cost_per_second == 0:
+        return "A nightly restart would be wasted."
     never, nightly = (
         f"{words} {'as' if words == 'the same' else 'than'}"
         for words in map(saving, (advice.saving_over_never, advice.saving_over_nightly))

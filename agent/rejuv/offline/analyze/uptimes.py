@@ -99,8 +99,7 @@ def _failures_a_day(life: dttt.Distribution, prices: Prices) -> float:
     horizon = min(DAY, 20 * cycle)
     grid = np.linspace(0, horizon, steps + 1)
 
-    def failed_by(ages: Floats) -> Floats:
-        return np.interp(ages, np.append(0, life.ages), np.append(0, life.failed), left=0)
+    failed_by = partial(np.interp, xp=np.append(0, life.ages), fp=np.append(0, life.failed), left=0)
 
     first = failed_by(grid)
     renewed = np.diff(failed_by(grid + horizon / steps / 2 - recovery), prepend=0)

@@ -11,7 +11,7 @@ from rejuv.errors import InputError
 from rejuv.offline.history import names
 from rejuv.offline.history.lives import are_lives, read_lives
 from rejuv.offline.history.model import Floats, Hints, History, Series, Unit, in_order
-from rejuv.offline.history.numbers import Numbers, decimal_mark, is_missing, read_numbers
+from rejuv.offline.history.numbers import Numbers, decimal_mark, is_numeric, read_numbers
 from rejuv.offline.history.table import Column, Table
 from rejuv.offline.history.times import Timeline, find_time, is_written_time, read_times, resets
 
@@ -37,23 +37,20 @@ def _side_by_side(columns: list[Column]) -> list[list[Column]]:
     return [columns[start:end] for start, end in itertools.pairwise(bounds)]
 
 
-def _is_numeric(column: Column) -> bool:
-    sample = [cell for cell in column.sample(5000) if not is_missing(cell)][:200]
-    starts = (cell.lstrip("-+−.,'\"=")[:1] for cell in sample or filter(str.strip, column))
-    digits = sum(map(str.isdigit, starts))
-    return 2 * digits > len(sample) and not any(
-        cell.count(".") == 3 and ":" in cell for cell in sample
-    )
-
-
 def _codes(column: Column) -> tuple[NDArray[np.intp], list[str]]:
     """A number for each row, the same where the text is, and the text of each number."""
     places: dict[str, int] = {}
     raw = np.array([places.setdefault(cell, len(places)) for cell in column])
     labels = [names.tidy(cell) for cell in places]
     first: dict[str, int] = {}
-    merged = np.array([first.setdefault(label, at) for at, label in enumerate(labels)])
+    keys = (names.folded(label).rstrip(".") for label in labels)
+    merged = np.array([first.setdefault(key, at) for at, key in enumerate(keys)])
     return merged[raw], labels
+
+
+def _sizeable(groups: NDArray[np.intp]) -> int:
+    """How many groups are more than a stray row, such as a total or a mistyped name."""
+    return int(np.count_nonzero(np.bincount(groups) > 1))
 
 
 def _distinct_moments(groups: NDArray[np.intp], seconds: Floats) -> int:
@@ -75,7 +72,7 @@ class _Reader:
         columns = [column for column in columns if column.sample(1)]
         timeline, rest = self._timeline(columns)
         clocks = [c for c in rest if names.is_time(c.name) or is_written_time(c)]
-        labels = [c for c in rest if c not in clocks and not _is_numeric(c)]
+        labels = [c for c in rest if c not in clocks and not is_numeric(c)]
         identifiers = [c for c in rest if c not in labels and self._is_identifier(c)]
         groups = self._groups(labels + identifiers, timeline.seconds)
         restarts = {
@@ -152,7 +149,7 @@ class _Reader:
                 continue
             finer = np.unique(groups * len(labels) + codes, return_inverse=True)[1]
             told_apart = _distinct_moments(finer, seconds)
-            named = names.is_owner(column.name) and finer.max() > groups.max()
+            named = names.is_owner(column.name) and _sizeable(finer) > _sizeable(groups)
             if named or told_apart > 1.2 * moments or _run_together(column, groups, finer, seconds):
                 groups, moments = finer, told_apart
                 used.append((codes, labels))

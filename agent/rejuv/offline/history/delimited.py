@@ -42,7 +42,7 @@ def read_tables(text: TextIO, notes: list[str]) -> list[Table]:
     separators = declared[1] if declared and declared[1] in _SEPARATORS else _SEPARATORS
     layouts = [layout for separator in separators if (layout := _layout(sample, separator))]
     if not layouts:
-        raise InputError("there are no rows of data" if any(map(str.strip, sample)) else "is empty")
+        raise InputError("there are no rows of data")
     layout = max(layouts, key=lambda layout: layout.fitness)
     text.seek(0)
     rows = _rows(itertools.islice(text, layout.skip, None), layout.separator, layout.skip)
@@ -113,6 +113,8 @@ def _layout(sample: list[str], separator: str) -> _Layout | None:
     place, header = rows[at]
     if separator == _SPACES:
         header = _spaced_header(sample[place], width)
+        if len(header) > width:  # a title, or names that cannot be told apart
+            return _Layout(separator, None, place + 1, width, (width > 1, False, False, usual))
     if at + 1 < start and not counts[at + 1] and _are_units(rows[at + 1][1], header):
         place, units = rows[at + 1]
         header = [_with_unit(*pair) for pair in zip(header, units + [""] * width, strict=False)]

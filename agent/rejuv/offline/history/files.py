@@ -13,7 +13,7 @@ from rejuv.offline.history.model import Hints, History
 from rejuv.offline.history.source import open_text
 from rejuv.offline.history.stored import is_store, read_store
 
-_JSON = re.compile(r'[\s\ufeff]*(```\w*\s*)?(\{\s*["\'}/]|\[\s*[{\]])')
+_JSON = re.compile(r'[\s\ufeff]*((?:```|//|#).*\n\s*){0,9}(\{\s*["\'}/]|\[\s*[{\]])')
 
 
 def read_path(path: Path, hints: Hints) -> History:

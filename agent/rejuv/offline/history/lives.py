@@ -8,6 +8,7 @@ from rejuv.errors import InputError
 from rejuv.offline.history import names
 from rejuv.offline.history.dates import read_dates
 from rejuv.offline.history.model import Floats, Hints, Lives, Unit
+from rejuv.offline.history.numbers import is_numeric
 from rejuv.offline.history.table import Column, Table
 from rejuv.offline.history.times import NumberReader, is_written_time, read_times
 
@@ -44,8 +45,7 @@ def are_lives(table: Table) -> bool:
         for column in columns
         if column not in outcomes
         and not names.is_identifier(column.name)
-        and re.match(r"\d", column.sample(1)[0])
-        and (_is_age(column) or not is_written_time(column))
+        and (_is_age(column) or (is_numeric(column) and not is_written_time(column)))
     ]
     if len(numeric) != 1:
         return bool(outcomes) and not numeric and len(_bounds(columns)) == 2
@@ -68,7 +68,7 @@ def read_lives(table: Table, hints: Hints, read_numbers: NumberReader, notes: li
         start, end = (read_times([bound], hints, read_numbers, notes) for bound in bounds)
         column, ages = bounds[0], np.abs(end.seconds - start.seconds)
     else:
-        numeric = (c for c in others if c.sample(1)[0][0].isdigit() and not is_written_time(c))
+        numeric = (c for c in others if is_numeric(c) and not is_written_time(c))
         column = column or next((c for c in numeric if not names.is_identifier(c.name)), None)
         if not column:
             raise InputError("no column holds uptimes; name it with --column")

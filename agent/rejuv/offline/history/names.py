@@ -148,6 +148,7 @@ def select(wanted: str, names: Sequence[str], flag: str = "--column") -> list[in
     for matches in (
         lambda name: name == wanted,
         lambda name: folded(name) == key,
+        lambda name: "{" not in wanted and words(name) == words(wanted),
         lambda name: key in (folded(part) for part in re.split(r"[{(\[:]", name)),
         lambda name: bool(key) and key in folded(name),
     ):

@@ -1,5 +1,6 @@
 """Cells to numbers: decimal marks, grouped digits and unit suffixes."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -17,6 +18,7 @@ from rejuv.offline.history.table import Column
 
 _MISSING = re.compile(r"[-–—?]*|null|nil|none|nan|n/?a|undefined|no data|[-+]?(inf|infinity|∞)|#.*")
 _CELL = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:[ ']\d{3}[\d.,]*)*)([eE][-+]?\d+)?( ?)(\D*)")
+_NUMERIC = re.compile(r"[-+−.,'\"=]*\d[\d\s.,'’]*([eE][-+]?\d+)?\D*|(\d+(\.\d+)? ?[a-z]+,? ?){2,4}")
 _GROUPED = {
     ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([, ']\d\d\d?)*[, ']\d{3})(\.\d*)?"),
     ",": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?"),
@@ -58,6 +60,13 @@ class Numbers:
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.strip().casefold()))
+
+
+def is_numeric(column: Column) -> bool:
+    """Whether most of its first cells are numbers, as an address or a pod's name is not."""
+    filled = (cell.strip() for cell in column if cell and not is_missing(cell))
+    sample = list(itertools.islice(filled, 200))
+    return not sample or 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in sample) > len(sample)
 
 
 def _proven_marks(column: Column) -> Counter[str]:
@@ -143,6 +152,8 @@ class _CellReader:
         if not suffix:
             self.bare = self.bare or number != 0
             return number * self._unit.scale
+        if len(suffix.split()) > 1 and suffix.split()[0] not in _MULTIPLES:
+            return None
         if (space, suffix) not in self._meanings:
             self._meanings[space, suffix] = self._meaning(space, suffix)
         meaning = self._meanings[space, suffix]
@@ -180,16 +191,12 @@ class _CellReader:
         usual = self._suffixes.most_common(1)[0][0][0]
         if len(kinds) > 1:
             listed = ", ".join(map(repr, sorted(kinds)[:4]))
-            raise MixedUnitsError(f"column {column.name!r} mixes units: {listed}")
+            raise InputError(f"column {column.name!r} mixes units: {listed}")
         if self.bare and self._unit == Unit() and kinds & {"size", "duration"}:
-            raise MixedUnitsError(
+            raise InputError(
                 f"column {column.name!r} has numbers with a unit and numbers without; "
                 "give the unit of the latter with --unit"
             )
         if usual.quantity == "number":
             return Unit()
         return self._unit if self._unit.quantity == usual.quantity else usual
-
-
-class MixedUnitsError(InputError):
-    """The cells of a column are numbers, but not all of one kind."""

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 
 from rejuv.offline.history.table import Table
 
-_HEADER = re.compile(r"^(?:# *Time|\d\S*(?: [AP]M)?) +(?:UID|USER|PID|TGID) .*Command\s*$", re.M)
-_ROW = re.compile(r"\s*(# *Time|\d[\d:.]*(?: [AP]M)?)\s+(\S.*)")
+_HEADER = re.compile(
+    r"^(?:#\s*Time|\d\S*(?:\s[AP]M)?)\s+(?:UID|USER|PID|TGID)\s.*Command\s*$", re.M
+)
+_ROW = re.compile(r"\s*(#\s*Time|\d[\d:.]*(?:\s[AP]M)?)\s+(\S.*)")
 _KIBIBYTES = ("VSZ", "RSS", "StkSize", "StkRef")
 #: The columns that name no amount. CPU is the number of the processor.
 _IGNORED = ("UID", "USER", "TID", "CPU", "prio", "policy")
@@ -31,14 +33,16 @@ def read_tables(lines: Iterable[str], notes: list[str]) -> list[Table]:
                 kept = [place for place, name in enumerate(header) if name not in _IGNORED]
                 names = ["Time", *(_renamed(header[place]) for place in kept)]
                 table = tables.setdefault(tuple(names), Table(names, " "))
-        elif header:
+        else:
             cells = row[2].split(None, len(header) - 1)
-            if len(cells) < len(header):
+            if not header or len(cells) < len(header):
                 cut.append(number)
             elif not cells[-1].startswith("|__"):
                 table.add(number, [row[1], *(cells[place] for place in kept)])
     if cut:
-        notes.append(f"Skipped {len(cut)} line(s) with cells missing, from line {cut[0]}.")
+        notes.append(
+            f"Skipped {len(cut)} line(s) with cells or a header missing, from line {cut[0]}."
+        )
     return [table for table in tables.values() if table.lines]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rejuv.errors import InputError
 from rejuv.offline.history import names
@@ -165,7 +166,7 @@ def _are_days(column: Column, known: Floats) -> bool:
     )
 
 
-def resets(uptimes: Floats) -> np.ndarray:
+def resets(uptimes: Floats) -> NDArray[np.intp]:
     """The rows at which an uptime starts again. Rows that are merely out of order give none."""
     rows = np.flatnonzero(np.isfinite(uptimes))
     known = uptimes[rows]
@@ -176,7 +177,8 @@ def resets(uptimes: Floats) -> np.ndarray:
     # Lives cover the same ages again, where a block that was moved does not.
     overlap = np.maximum.reduceat(known, starts)[1:] > known[starts[:-1]]
     next_rises = known[np.minimum(falls + 1, len(known) - 1)] < known[falls - 1]
-    return np.take(rows, falls[overlap & next_rises])
+    found: NDArray[np.intp] = rows[falls[overlap & next_rises]]
+    return found
 
 
 def _across_restarts(uptimes: Floats, column: Column, notes: list[str]) -> Timeline:
