@@ -84,7 +84,8 @@ def test_each_blocker_holds_and_one_that_cannot_answer_holds_too(rig, tmp_path):
     service = rig.service()
     with serving(lambda handler: answer["reply"](handler)) as prometheus:
         blockers = (
-            f"blockers = [{{ file = {toml(flag)} }}, {{ command = {toml(['test', '-e', permit])} }},"
+            f"blockers = [{{ file = {toml(flag)} }},"
+            f" {{ command = {toml(['test', '-e', permit])} }},"
             f' {{ promql = {{ url = "{prometheus.url}", query = "ALERTS&x=1" }} }}]'
         )
         daemon = rig.daemon(target(service, ALWAYS_DUE, RESTART, blockers))

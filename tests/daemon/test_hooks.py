@@ -112,9 +112,11 @@ def test_a_warm_hook_that_does_not_help_escalates(rig):
         ),
         interval="100ms",
     )
-    daemon.wait_event("outcome", kind="cold")
-    first, second = daemon.records(Action)[:2]
-    assert (first.kind, first.outcome, second.kind) == ("warm", "ineffective", "cold")
+    daemon.wait_event("outcome", timeout=120, kind="warm", outcome="ineffective")
+    made = len(daemon.events("outcome", kind="warm"))
+    daemon.wait_for(lambda: daemon.events("action")[-1]["kind"] == "cold", "the escalation")
+    assert "the warm rejuvenation did not help" in daemon.events("action")[-1]["message"]
+    assert len(daemon.events("outcome", kind="warm")) == made
 
 
 def test_a_cold_hook_that_works_in_place_counts_when_the_signal_falls(rig):

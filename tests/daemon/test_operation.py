@@ -78,11 +78,12 @@ def test_notices_are_retried_filtered_and_keep_secrets(rig):
         serving(lambda handler: reply(status=next(statuses, 200))(handler)) as flaky,
         serving(reply(status=403)) as refusing,
     ):
+        secret_url = refusing.url.replace("//", "//me:hunter2@") + "/hunter2"
         daemon = rig.daemon(
             target(service, ALWAYS_DUE, mode="advise"),
             top=f"""webhooks = [
                 {{ url = "{flaky.url}", headers.Authorization = "Bearer hunter2" }},
-                {{ url = "{refusing.url.replace("//", "//me:hunter2@")}/hunter2", events = ["failure"] }},
+                {{ url = "{secret_url}", events = ["failure"] }},
             ]""",
         )
         daemon.wait_event("advice")

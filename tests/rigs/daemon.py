@@ -64,8 +64,8 @@ class Service:
     def _spawn(self):
         self._started = time.monotonic()
         self.process = subprocess.Popen(
-            [*self._command, "--life", str(len(self.lives))],
-            env=self._environment,
+            self._command,
+            env=self._environment | {"SERVICE_SEED": str(len(self.lives))},
             stderr=subprocess.DEVNULL,
         )
 

@@ -29,7 +29,6 @@ parser.add_argument("--restore", type=float, default=1)
 parser.add_argument("--warm-time", type=float, default=0)
 parser.add_argument("--lifetime", type=float, help="the scale of a Weibull age at which it crashes")
 parser.add_argument("--shape", type=float, default=6)
-parser.add_argument("--life", type=int, default=0, help="the seed")
 parser.add_argument("--ignore-term", action="store_true")
 options = parser.parse_args()
 
@@ -87,7 +86,7 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
-random.seed(options.life)
+random.seed(int(os.environ.get("SERVICE_SEED", 0)))
 signal.signal(signal.SIGHUP, warm)
 if options.ignore_term:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -38,6 +38,7 @@ class Rejuvenation:
         self._action, self._since, self._target = action, since, target
         self._readiness, self._store = readiness, store
         self._hook = (action.kind == "warm" and target.warm) or hooks.cold_hook(target)
+        self._ready_timeout = target.ready.timeout or self._hook.timeout
         self._procfs = Procfs()
 
     def run(
@@ -67,27 +68,25 @@ class Rejuvenation:
         self._await_orphan()
         if action.stage is Stage.DRAIN:
             return self._give_up(Outcome.INTERRUPTED, "the agent stopped before the hook")
-        if action.stage is Stage.HOOK and not action.hook:
-            # It may never have started, and then there is nothing to wait long for.
-            with contextlib.suppress(NotReadyError):
-                found = self._readiness.wait(self._since, self._readiness.grace, action.identity)
-                if found.identity != action.identity:
-                    return self._resume(Result(None, instance=found))
-            with contextlib.suppress(NotReadyError):
-                if self._readiness.look(self._since).identity == action.identity:
-                    detail = "the agent stopped, and the hook shows no effect"
-                    return self._give_up(Outcome.INTERRUPTED, detail)
-        return self._await_ready()
+        if action.stage is Stage.READY or action.kind == "warm":
+            return self._await_ready()
+        # Nobody saw the hook's status, or even its start: only a new run proves that it worked.
+        timeout = self._ready_timeout if self._target.cold.reboot else self._readiness.grace
+        for _ in polls(timeout):
+            found = self._readiness.find(self._since)
+            if not found or found.identity != action.identity:
+                return self._await_ready()
+        return self._give_up(Outcome.INTERRUPTED, "the agent stopped, and the hook shows no effect")
 
     def revisit(self) -> Result:
         """Look at a target that this action left down or drained, and resume it if it is ready."""
         if self._action.stage is Stage.DRAIN and (found := self._readiness.find(self._since)):
-            return self._resume(Result(None, instance=found), record=False)
+            return self._resume(Result(None, instance=found))
         try:
             found = self._readiness.look(self._since)
         except NotReadyError as error:
             return Result(None, str(error), serving=False)
-        return self._resume(Result(None, instance=found), record=False)
+        return self._resume(Result(None, instance=found))
 
     def _enter(self, stage: Stage) -> bool:
         self._action.stage, self._action.hook = stage, ""
@@ -97,9 +96,7 @@ class Rejuvenation:
         self._store.put(self._action)
         return self._store.flush()
 
-    def _run_hook(
-        self, step: str, hook: Hook, instance: Instance | None, record: bool = True
-    ) -> None:
+    def _run_hook(self, step: str, hook: Hook, instance: Instance | None) -> None:
         action, process = self._action, instance.process if instance else None
         variables = {
             "REJUV_TARGET": action.target,
@@ -114,7 +111,7 @@ class Rejuvenation:
         }
 
         def note(pid: int) -> None:
-            if record:
+            if step != "resume":
                 with contextlib.suppress(OSError):
                     action.hook = str(self._procfs.identify(pid))
                 self._save()
@@ -149,18 +146,15 @@ class Rejuvenation:
         if not self._action.hook:
             return
         orphan = ProcessId.parse(self._action.hook)
-        hook = {Stage.DRAIN: self._target.drain, Stage.READY: self._target.resume}.get(
-            self._action.stage
-        ) or self._hook
+        hook = (self._action.stage is Stage.DRAIN and self._target.drain) or self._hook
         left = self._procfs.started(orphan.ticks) + hook.timeout - time.monotonic()
         if all(self._procfs.is_running(orphan) for _ in polls(left)):
             commands.signal_group(orphan.pid, signal.SIGKILL)
 
     def _await_ready(self) -> Result:
-        timeout = self._target.ready.timeout or self._hook.timeout
         replacing = self._action.identity if self._action.kind == "cold" else None
         try:
-            found = self._readiness.wait(self._since, timeout, replacing)
+            found = self._readiness.wait(self._since, self._ready_timeout, replacing)
         except NotReadyError as error:
             return self._give_up(Outcome.FAILED, str(error), patient=False)
         return self._resume(Result(None, instance=found))
@@ -178,10 +172,10 @@ class Rejuvenation:
             return Result(outcome, detail, serving=False)
         return self._resume(Result(outcome, detail, found))
 
-    def _resume(self, result: Result, record: bool = True) -> Result:
+    def _resume(self, result: Result) -> Result:
         if self._target.resume:
             try:
-                self._run_hook("resume", self._target.resume, result.instance, record)
+                self._run_hook("resume", self._target.resume, result.instance)
             except (HookError, NotNowError) as error:
                 detail = "; ".join(filter(None, (result.detail, f"resume: {error}")))
                 return result._replace(detail=detail, serving=False)

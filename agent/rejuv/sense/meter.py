@@ -10,7 +10,7 @@ from rejuv.sense.procfs import Rlimits
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
 _REMEASURE_AFTER_CHANGE = 0.02
-_REMEASURE_AFTER_READS = 6
+_REMEASURE_OVERLAP_AFTER, _REMEASURE_AFTER = 6, 128  # reads
 
 
 class Meter:
@@ -92,7 +92,9 @@ class Meter:
         if reads & (reads - 1) == 0 or (reads + self.pid) % 64 == 0 or self._near_an_rlimit():
             with contextlib.suppress(PermissionError):
                 self.rlimits = self._machine.procfs.rlimits(self.pid)
-        if self._overlap and reads >= self._measured_read + _REMEASURE_AFTER_READS:
+        # Sharing and MADV_FREE change with no sign in statm.
+        patience = _REMEASURE_OVERLAP_AFTER if self._overlap else _REMEASURE_AFTER + self.pid % 128
+        if reads >= self._measured_read + patience:
             self.measure_overlap()
 
     def _near_an_rlimit(self) -> bool:

@@ -171,6 +171,10 @@ class PidLocator(Locator):
         pin = self._pin()
         return self._adopt(pin[0].pid, pin[0]) if pin else self._adopt(self._pid)
 
+    def may_start(self) -> bool:
+        # It may be running under a PID that we failed to recognise.
+        return False
+
     def find_successor(self, since: float) -> Instance:
         procfs, pin = self._machine.procfs, self._pin()
         if not pin or procfs.is_running(pin[0]):

@@ -1,0 +1,125 @@
+"""Finding real processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+import uuid
+
+import pytest
+
+from rejuv.act.hooks import HookError, send_signal
+from rejuv.config.settings import Target
+from rejuv.sense.instance import AmbiguousError, NotFoundError
+from rejuv.sense.locate import locator_for
+from rejuv.sense.machine import Machine
+from rejuv.sense.procfs import Procfs
+from tests.rigs.wait import wait_for
+
+
+def find(**selector):
+    return locator_for(Target(**selector), Machine()).find()
+
+
+@pytest.fixture
+def spawn():
+    started = []
+
+    def start(*command):
+        started.append(subprocess.Popen(command, stdin=subprocess.PIPE))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.stdin.close()
+        process.kill()
+        process.wait()
+
+
+def test_workers_are_no_ambiguity_but_a_look_alike_is(rig, spawn):
+    service = rig.service("--workers", 3)
+    pattern = str(service.pidfile)
+    assert find(cmdline=pattern).process.pid == service.pid
+    health_check = spawn(sys.executable, "-c", "input()", pattern)
+    with pytest.raises(AmbiguousError, match=f"{health_check.pid}"):
+        find(cmdline=pattern)
+
+
+def test_a_wrapper_is_not_taken_for_the_service_that_it_names(spawn):
+    mark = uuid.uuid4().hex
+    spawn("sh", "-c", f"{sys.executable} -c 'import sys; sys.stdin.read()' {mark}; true")
+
+    def is_refused():
+        try:
+            find(cmdline=mark)
+        except AmbiguousError:
+            return True
+
+    assert wait_for(is_refused, "both to be seen")
+
+
+def test_a_name_longer_than_the_kernel_keeps_is_matched_whole(tmp_path, spawn):
+    stem = uuid.uuid4().hex
+    script = tmp_path / f"{stem}-one"
+    script.write_text(f"#!{shutil.which('sh')}\nread line\n")
+    script.chmod(0o755)
+    process = spawn(script)
+    assert find(name=f"{stem}-one").process.pid == process.pid
+    with pytest.raises(NotFoundError, match="no process is named"):
+        find(name=f"{stem}-two")
+
+
+def test_the_agent_never_selects_or_signals_itself():
+    with pytest.raises(NotFoundError, match="the agent itself"):
+        find(pid=os.getpid())
+    with pytest.raises(HookError, match="never signalled"):
+        send_signal(Procfs().identify(os.getpid()), 0)
+
+
+def test_a_signal_is_not_sent_to_another_process_with_the_same_pid(spawn):
+    process = spawn("cat")
+    identity = Procfs().identify(process.pid)
+    for other in (identity._replace(ticks=identity.ticks - 1), identity._replace(boot_id="old")):
+        with pytest.raises(HookError, match="no longer the target"):
+            send_signal(other, 15)
+    send_signal(identity, 9)
+    assert process.wait() == -9
+
+
+def test_a_stale_pidfile_is_refused_but_a_clock_step_does_not_make_it_stale(
+    tmp_path, spawn, monkeypatch
+):
+    pidfile = tmp_path / "service.pid"
+    pidfile.write_text(f"{spawn('cat').pid}\n")
+    locator = locator_for(Target(pidfile=str(pidfile)), Machine())
+    real_time = time.time
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", lambda: real_time() + 3600)
+        assert locator.find().process.pid == int(pidfile.read_text())
+
+    os.utime(pidfile, (0, time.time() - 60))
+    with pytest.raises(NotFoundError, match="is stale"):
+        find(pidfile=str(pidfile))
+
+
+@pytest.mark.parametrize("content", ["", "0", "-1", "12abc", "9" * 30])
+def test_a_pidfile_that_holds_no_pid(tmp_path, content):
+    (tmp_path / "p").write_text(content)
+    with pytest.raises(NotFoundError, match="does not hold a PID"):
+        find(pidfile=str(tmp_path / "p"))
+
+
+@pytest.mark.parametrize(("number", "failed"), [(9, True), (15, False)])
+def test_a_zombie_has_exited_and_tells_why(spawn, number, failed):
+    process = spawn("cat")
+    instance = find(pid=process.pid)
+    assert instance.read()["threads"] == 1
+    process.send_signal(number)
+    os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+
+    assert instance.read() is None
+    assert instance.exit().failed == failed
+    instance.close()
+    with pytest.raises(NotFoundError, match="has exited"):
+        find(pid=process.pid)
