@@ -1,8 +1,10 @@
 """An agent for one target that only advises, opens no socket and leaves nothing behind."""
 
+import contextlib
 import logging
 import queue
 import threading
+import time
 from concurrent.futures import Future
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,7 +29,9 @@ class _Remarks(logging.Handler):
         self._waiting: queue.SimpleQueue[Remark] = queue.SimpleQueue()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING or hasattr(record, "fields"):
+        event = getattr(record, "fields", {}).get("event")
+        # That it is missing shows in its status, and a PID is not looked for again.
+        if event != "missing" and (event or record.levelno >= logging.WARNING):
             cause = f": {record.exc_info[1]!r}" if record.exc_info else ""
             self._waiting.put(Remark(record.created, record.getMessage() + cause))
 
@@ -61,6 +65,7 @@ class _Follower:
         self._agent, self._remarks, self._view = agent, remarks, view
         self._stopped = threading.Event()
         self._shown: object = None
+        self._over = False
 
     def run(self) -> None:
         ended: Future[None] = Future()
@@ -81,28 +86,28 @@ class _Follower:
             ended.result()
 
     def _follow(self) -> None:
-        wait, over = min(self._agent.settings.interval / 4, _LONGEST_WAIT), False
-        while not (over or self._stopped.wait(wait)):
-            try:
-                status, over = self._agent.loop.ask(self._look)
-            except TimeoutError:
-                # As after Ctrl-Z.
-                continue
-            if status:
-                self._view(status, self._remarks.take())
+        wait = min(self._agent.settings.interval / 4, _LONGEST_WAIT)
+        while not (self._over or self._stopped.wait(wait)):
+            # It can time out after Ctrl-Z.
+            with contextlib.suppress(TimeoutError):
+                if news := self._agent.loop.ask(self._look):
+                    self._view(*news)
 
-    def _look(self) -> tuple[TargetStatus | None, bool]:
-        """In the main thread: the status if it has changed, and whether it is the last."""
+    def _look(self) -> tuple[TargetStatus, list[Remark]] | None:
+        """In the main thread: what is new, if anything is."""
         watches = self._agent.watches()
         if not watches or watches[0].ledger.is_new:
-            return None, False
+            return None
         (watch,) = watches
         self._notice_exit(watch)
-        over = bool(watch.target.pid and not watch.instance and not watch.lives.current)
-        life = watch.lives.current
-        state = (watch.instance is None, life and life.id, self._agent.health().sweeps)
-        changed, self._shown = state != self._shown, state
-        return describe(watch) if changed or over else None, over
+        remarks = self._remarks.take()
+        if watch.target.pid and not watch.instance and not watch.lives.current:
+            self._over = True
+            remarks.append(Remark(time.time(), f"{watch.name} has exited"))
+        if watch.readings is self._shown and not remarks:
+            return None
+        self._shown = watch.readings
+        return describe(watch), remarks
 
     def _notice_exit(self, watch: Watch) -> None:
         """The next sweep may be far off."""

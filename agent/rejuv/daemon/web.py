@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 from rejuv.daemon.agent import Agent
 from rejuv.daemon.server import Service
 from rejuv.errors import InputError, OperationError
-from rejuv.show import fleet_metrics, metrics
+from rejuv.show import metrics
 
 log = logging.getLogger(__name__)
 
@@ -108,7 +108,7 @@ def _is_stalled(agent: Agent) -> bool:
 
 def _metrics(agent: Agent) -> Iterable[bytes]:
     """A stalled agent cannot describe its targets, but can still say that it is stalled."""
-    groups = list(fleet_metrics.families(getattr(agent.fleet, "groups", list)()))
+    groups = agent.fleet.groups()
     if not _is_stalled(agent):
         with contextlib.suppress(TimeoutError):
             # Targets come from the main thread a few at a time, and so never during a sweep.

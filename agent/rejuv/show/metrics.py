@@ -1,17 +1,17 @@
 """An agent's status as Prometheus metrics. docs/metrics.md lists them.
 
-The series of targets are written here directly: prometheus-client would hold an object for each
-of them, and a thousand targets have some sixty thousand.
+They are written here directly. prometheus-client would hold an object for each series, of which a
+thousand targets have some fifty thousand, and importing it costs 3 MiB.
 """
 
-import functools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from types import SimpleNamespace
+from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
+import psutil
 
+from rejuv.act.fleet.status import GroupStatus
 from rejuv.decide.report import Report, SignalReport
 from rejuv.show.status import AgentStatus, TargetStatus
 
@@ -66,37 +66,49 @@ HELP = {
 _Sample = tuple[str, str, float | None]
 
 
-class _Families(Collector):
-    def __init__(self, families: Iterable[Metric]) -> None:
-        self._families = families
-
-    def collect(self) -> Iterable[Metric]:
-        return self._families
-
-
 def render(
-    agent: AgentStatus, targets: Iterable[TargetStatus], others: Iterable[Metric] = ()
+    agent: AgentStatus, targets: Iterable[TargetStatus], groups: Sequence[GroupStatus] = ()
 ) -> Iterator[bytes]:
     """The page, a family at a time. `targets` is used up at once, and none of them is kept."""
     lines: defaultdict[str, bytearray] = defaultdict(bytearray)
     _write(lines, _of_agent(agent))
     for target in targets:
         _write(lines, _of_target(target))
-    return _page(lines, others)
+    return _page(lines, groups)
 
 
-def _page(lines: dict[str, bytearray], others: Iterable[Metric]) -> Iterator[bytes]:
+def _page(lines: dict[str, bytearray], groups: Sequence[GroupStatus]) -> Iterator[bytes]:
     for name, text in HELP.items():
         if name in lines:
-            kind = "counter" if name.endswith("_total") else "gauge"
-            head = f"# HELP rejuv_{name} {text}\n# TYPE rejuv_{name} {kind}\n"
-            yield head.encode() + lines.pop(name)
-    yield generate_latest(_Families([*others, *_own_process().collect()]))
+            yield _head(f"rejuv_{name}", text).encode() + lines.pop(name)
+    for name, text, value in _of_process():
+        yield f"{_head(name, text)}{name} {value:.15g}\n".encode()
+    if groups:
+        yield _of_groups(groups)
 
 
-@functools.cache
-def _own_process() -> ProcessCollector:
-    return ProcessCollector(registry=CollectorRegistry())
+def _head(name: str, text: str) -> str:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP {name} {text}\n# TYPE {name} {kind}\n"
+
+
+def _of_process() -> Iterator[tuple[str, str, float]]:
+    """Under the names that every exporter uses."""
+    own = psutil.Process()
+    yield "process_cpu_seconds_total", "The agent's user and system time.", sum(own.cpu_times()[:2])
+    yield "process_resident_memory_bytes", "The agent's resident memory.", own.memory_info().rss
+    yield "process_open_fds", "The agent's open descriptors.", own.num_fds()
+    yield "process_max_fds", "Its limit on descriptors.", own.rlimit(psutil.RLIMIT_NOFILE)[0]
+    yield "process_start_time_seconds", "When it started, in Unix time.", own.create_time()
+
+
+def _of_groups(groups: Sequence[GroupStatus]) -> bytes:
+    from prometheus_client import generate_latest
+
+    from rejuv.show import fleet_metrics
+
+    collector: Any = SimpleNamespace(collect=lambda: fleet_metrics.families(groups))
+    return generate_latest(collector)
 
 
 def _write(lines: defaultdict[str, bytearray], samples: Iterable[_Sample]) -> None:

@@ -59,6 +59,8 @@ def _row(target: TargetStatus) -> Sequence[str | Toned]:
             name = name[: _LONGEST_SIGNAL_NAME - 2] + ".."
         if signal.wear is not None:
             wear = f"{name} {wording.wear(signal)}"
+        else:
+            wear = wording.speed(target) or wear
     age, next_action = wording.age(target), wording.next_action(target)
     return target.name, target.mode, _state(target), age, wear, runs_out, next_action
 

@@ -79,8 +79,8 @@ def in_words(event: Event) -> tuple[str, Tone, str]:
         return what, tone, f"{event.reason.rstrip('.')} ({event.policy}).{took}"
     assert isinstance(event, LifeEvent)
     if not event.ending:
-        return "started", "quiet", "The latest life."
-    lived = f"After {format_duration(event.age_seconds)}"
+        return "started", "quiet", f"Seen running at {format_duration(event.age_seconds)} old."
+    lived = f"Lived {format_duration(event.age_seconds)}"
     lived += f": {event.detail}" if event.detail else "."
     if event.ending is Ending.FAILED:
         return "failed", "bad", lived

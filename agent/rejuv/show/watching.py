@@ -103,10 +103,13 @@ class _Screen:
         self._series, self._began = Series(), time.monotonic()
         self._remarks: deque[Remark] = deque(maxlen=_MOST_REMARKS)
         self._target: TargetStatus | None = None
+        #: Kept when the target has gone, to show what led up to that.
+        self._plotted: SignalReport | None = None
 
     def add(self, target: TargetStatus, remarks: Sequence[Remark]) -> None:
         self._remarks += remarks
         self._target = target
+        self._plotted = next(iter(wording.by_concern(target)), self._plotted)
         age = time.monotonic() - self._began
         if target.readings and age >= self._series.next_age:
             self._series.add(age, target.readings)
@@ -118,8 +121,7 @@ class _Screen:
         top += ["", *table] if (table := terminal.signal_table(target, width)) else []
         bottom = [line for remark in self._remarks for line in wrap(str(remark), width, hang=9)]
         rows = min(height - len(top) - len(bottom) - 4, _PLOT_ROWS)
-        signals = wording.by_concern(target)
-        plot = list(self._plot(signals[0], width, rows)) if signals and rows >= 2 else []
+        plot = self._plot(self._plotted, width, rows) if self._plotted and rows >= 2 else ()
         return [*top, *plot, "", *bottom]
 
     def _plot(self, signal: SignalReport, width: int, rows: int) -> Iterator[str]:
@@ -132,7 +134,7 @@ class _Screen:
         peaks = [max(values[edges[column] : edges[column + 1]]) for column in range(count)]
         # From zero, or noise would look like a leak. A limit far overhead would flatten it.
         near = signal.limit is not None and signal.limit <= 4 * max(peaks)
-        top = max(*peaks, signal.limit if signal.limit and near else 0) or 1
+        top = max(*peaks, signal.limit if signal.limit and near else 2 * max(peaks)) or 1
         yield ""
         yield f"{signal.name} over the last {format_duration(points[-1][0] - points[0][0])}"
         for row in reversed(range(rows)):

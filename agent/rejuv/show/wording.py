@@ -89,7 +89,8 @@ def age(target: TargetStatus) -> str:
 def next_action(target: TargetStatus) -> str:
     report = target.report
     if target.due:
-        return f"{target.due.kind} now"
+        held = target.due.gate and target.mode == "enforce"
+        return f"{target.due.kind}, held" if held else f"{target.due.kind} now"
     if target.state != "watching" or not report or report.next_action_in_seconds is None:
         return NOTHING
     return f"{report.next_action} in {format_duration(report.next_action_in_seconds)}"
@@ -121,6 +122,12 @@ def use(signal: SignalReport) -> str:
 
 def wear(signal: SignalReport) -> str:
     return NOTHING if signal.wear is None else f"{signal.wear:.0%}"
+
+
+def speed(target: TargetStatus) -> str:
+    """Stands in for the wear of a signal that has no limit."""
+    performance = target.report.performance if target.report else None
+    return "" if performance is None else f"speed {performance:.0%}"
 
 
 def growth(signal: SignalReport) -> str:

@@ -11,8 +11,10 @@ from rejuv.show.site import parts
 from rejuv.show.status import AgentStatus, TargetStatus
 from rejuv.show.timeline import Event, in_words
 from rejuv.store.records import Samples
+from rejuv.store.series import unpack
 
 _MOST_SIGNALS_PLOTTED = 12
+_FLAT = 0.02
 _MOST_FAILURES = 10
 MOST_EVENTS = 30
 
@@ -70,28 +72,37 @@ def _signals(agent: AgentStatus, target: TargetStatus, lives: Sequence[Samples])
     now = agent.at if signals else None
     if signals:
         headings = ("Signal", "Verdict", "Now", "Wear", "Trend", "Runs out (90% interval)")
-        yield tag("div", table(headings, (_row(target, one) for one in signals)), class_="tight")
+        yield tag(
+            "div", table(headings, (_row(target, one) for one in signals)), class_="signals log"
+        )
     else:
         # What led up to its absence matters most just then.
         names = dict.fromkeys(name for life in lives for name in life.values)
         signals = [SignalReport(name=name, value=0) for name in names]
     if not signals:
         yield tag("p", "There are no readings yet.", class_="quiet")
-    yield Html('<div class="pair led">')
-    for signal in signals[:_MOST_SIGNALS_PLOTTED]:
-        yield parts.lives_chart(signal, lives, now)
+    yield Html('<div class="pair lives led">')
+    for index, signal in enumerate(signals[:_MOST_SIGNALS_PLOTTED]):
+        if index == 0 or not _is_flat(signal.name, lives):
+            yield parts.lives_chart(signal, lives, now)
     yield Html("</div>")
+
+
+def _is_flat(signal: str, lives: Sequence[Samples]) -> bool:
+    """A chart of its own would blow noise up to look like a trend."""
+    values = [value for life in lives for _, value in unpack(life).get(signal, ())] or [0.0]
+    return max(values) - min(values) <= _FLAT * abs(max(values))
 
 
 def _row(target: TargetStatus, signal: SignalReport) -> Sequence[str]:
     source = target.limit_sources.get(signal.name) if signal.limit is not None else None
+    outlook = wording.growth(signal), wording.runs_out(signal, interval=True)
     return (
         signal.name,
         badge(*wording.verdict(signal)),
         join(wording.use(signal), tag("small", source) if source else ""),
         parts.meter(signal),
-        wording.growth(signal),
-        wording.runs_out(signal, interval=True),
+        *(tag("span", text, class_="none" if text == wording.NOTHING else "") for text in outlook),
     )
 
 
@@ -100,7 +111,7 @@ def _scorecard(kept: score.Score) -> Html:
         (
             parts.utc(failure.at),
             tag("b", score.warning(failure), class_="good" if failure.advice else "bad"),
-            f"After {format_duration(failure.age_seconds)}: {failure.detail}",
+            f"Lived {format_duration(failure.age_seconds)}: {failure.detail}",
         )
         for failure in reversed(kept.failures[-_MOST_FAILURES:])
     ]

@@ -37,7 +37,7 @@ def overview(
         listing = tag("p", "No target matches." if ranked else "No targets are configured.")
     yield tag("section", listing, _pager(wanted, page, pages))
     plotted = [target for target in shown if wording.signals(target)][:_PLOTTED]
-    yield Html('<div class="pair">')
+    yield Html('<div class="pair lives">')
     for target in plotted:
         signal = wording.by_concern(target)[0]
         heading = tag("h2", parts.link(target.name, target=target.name))
@@ -76,7 +76,8 @@ def _rows(target: TargetStatus) -> Html:
     wear = runs_out = wording.NOTHING
     for signal in wording.by_concern(target)[:1]:
         runs_out = wording.runs_out(signal)
-        wear = join(parts.meter(signal), tag("small", f"{signal.name} {wording.use(signal)}"))
+        gauge = wording.speed(target) if signal.wear is None else parts.meter(signal)
+        wear = join(gauge, tag("small", f"{signal.name} {wording.use(signal)}"))
     mode = target.mode + (f", group {target.group}" if target.group else "")
     cells = (
         join(parts.link(target.name, target=target.name), tag("small", mode)),

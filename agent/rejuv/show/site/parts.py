@@ -69,7 +69,7 @@ def notes(found: Iterable[wording.Note]) -> Html:
 
 def meter(signal: SignalReport) -> Html:
     if signal.wear is None:
-        return join(wording.NOTHING)
+        return tag("span", wording.NOTHING, class_="none")
     width = f"width:{min(max(signal.wear, 0), 1):.1%}"
     fill = tag("span", style=width, class_="warn" if signal.verdict == "aging" else "quiet")
     return join(tag("span", fill, class_="meter"), wording.wear(signal))
