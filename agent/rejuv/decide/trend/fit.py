@@ -99,12 +99,13 @@ def _course(life: Life, regime: Regime, lift: float, lift_error: float) -> Cours
         floor = min(floor, trough + lift + 2 * min(noise, found.troughs.scatter))
         return course._replace(floor=floor)
     # When growth has only just paused, the line runs on ahead of the signal.
-    latest = found.bins.low[-1] + course.slope * (1 - found.bins.low_time[-1])
-    floor = min(floor, float(latest) + lift + 2.5 * found.troughs.scatter)
+    latest = float(life.buckets.high[-4:].max())
+    if floor - latest > 2 * (found.troughs.scatter + noise):
+        floor = latest
     if found.only_climbs(noise):
         # A floor that climbs in stairs meets the limit on one of them, not on the line.
-        recent = life.buckets.part(life.index(1 - found.span / 4))
-        uneven = (recent.mean - course.slope * recent.time).var() - 2 * noise**2
+        stairs = life.buckets.part(life.index(1 - found.span / 4))
+        uneven = (stairs.mean - course.slope * stairs.time).var() - 2 * noise**2
         variance += max(0.0, float(uneven), found.line.scatter**2 - noise**2)
     slope_variance = course.slope_variance + regime.relapse**2
     return course._replace(floor=floor, floor_variance=variance, slope_variance=slope_variance)
@@ -124,14 +125,14 @@ def _extremes(life: Life, found: Window, course: Course, growing: bool) -> tuple
 
 
 def _why_stable(life: Life, found: Window, course: Course, fresh: float, spread: float) -> str:
-    might_grow = course.slope + course.slope_margin > _MATERIAL * abs(course.floor)
-    if might_grow and life.samples_from[0] < _ENOUGH_TO_CLEAR:
+    growth = max(course.slope + course.slope_margin, course.floor - fresh)
+    if growth > _MATERIAL * abs(course.floor) and life.samples_from[0] < _ENOUGH_TO_CLEAR:
         return _UNCLEAR
     if -found.line.slope > found.line.doubt and -found.rise > _MATERIAL * abs(course.floor):
         return "recovering"
     if course.floor - fresh > max(spread, _MATERIAL * abs(course.floor)):
         jump = np.diff(life.kept[life.index(0.03) :]).max(initial=0)
         return "step" if jump > 0.3 * (course.floor - fresh) else "plateau"
-    if max(found.depth, found.fall / 3) > max(6 * life.noise, 0.01 * abs(course.floor)):
+    if max(found.depth, found.fall / 3) > max(6 * life.noise, spread / 8, 0.01 * abs(course.floor)):
         return "cycle"
     return "level"

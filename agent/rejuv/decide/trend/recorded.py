@@ -74,7 +74,7 @@ def _blanks(values: Floats, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
     zero: NDArray[np.bool_] = values == 0
     others = values[known & ~zero]
     apart = 0 < zero.sum() < len(others) and others.min() > max(2, 0.1 * np.median(others))
-    return zero & apart
+    return zero & bool(apart)
 
 
 def _in_light_of(

@@ -67,7 +67,7 @@ def _is_rising(life: Life, found: Window, first: int) -> bool:
     if len(line.time) < 8 and rise < 2.5 * found.depth:
         # A few troughs can line up by luck, but then the peaks will not follow them.
         peaks = found.peaks()
-        if not max(5 * peaks.error, 0.6 * line.slope) < peaks.slope < 1.6 * line.slope:
+        if not max(5 * peaks.error, 0.6 * line.slope) < peaks.slope < 2.5 * line.slope:
             return False
     return rise > 1.5 * life.given_back(first)
 
@@ -91,6 +91,10 @@ def _is_level(life: Life, found: Window, changed: bool) -> bool:
 def _is_tapering(life: Life, found: Window) -> bool:
     line = found.line
     before = life.kept_at(found.start) - life.kept_at(found.start - found.span)
+    earlier = life.kept[life.index(found.start - found.span) : life.index(found.start) + 1]
+    leap = float(np.diff(earlier).max(initial=0))
+    if leap > 0.6 * before and found.start > found.span:  # a step is not a warm-up
+        before -= leap
     if found.span < 0.3:
         return before > 0.8 * found.rise
     half = len(line.time) // 2

@@ -61,11 +61,11 @@ def _sudden_falls(wear: Floats) -> Indices:
     notable = max(12 * np.median(np.abs(changes)), 0.2 * (np.quantile(wear, 0.98) - lowest))
     landed = (fall > notable) & (wear[2:] - lowest < 0.35 * fall)
     landed[1:] &= ~landed[:-1]
-    found = landed.nonzero()[0] + 2
+    found: Indices = landed.nonzero()[0] + 2
     fall = fall[found - 2]
     held = wear[np.maximum(found[:, None] - np.arange(3, 8), 0)].min(axis=1) - wear[found]
     rebound = changes[np.minimum(found[:, None] + np.arange(10), len(changes) - 1)].max(axis=1)
-    return found[(held > 0.4 * fall) & (rebound < 0.8 * fall)]
+    return np.extract((held > 0.4 * fall) & (rebound < 0.8 * fall), found)
 
 
 def _after_gap(times: Floats, landings: Indices) -> NDArray[np.bool_]:
@@ -74,13 +74,14 @@ def _after_gap(times: Floats, landings: Indices) -> NDArray[np.bool_]:
     usual = np.sort(waits[nearby], axis=1)
     # Where samples come unevenly anyway, a wait must be longer to mean anything.
     longest = usual[:, -2]
-    return waits[landings - 1] > np.maximum(1.8 * longest, 6 * (longest - usual[:, 1]))
+    needed: Floats = np.maximum(1.8 * longest, 6 * (longest - usual[:, 1]))
+    return waits[landings - 1] > needed
 
 
 def _warms_up(wear: Floats, landings: Indices, fall: Floats) -> NDArray[np.bool_]:
     """Whether the first tenth of what follows climbs far faster than the rest."""
-    ends = np.append(landings[1:], len(wear)) - 3
+    ends: Indices = np.append(landings[1:], len(wear)) - 3
     early = landings + np.maximum(ends - landings, 0) // 10
     climb = wear[early] - wear[landings]
-    steep = (climb > 0.15 * fall) & (climb > 0.4 * (wear[ends] - wear[early]))
+    steep: NDArray[np.bool_] = (climb > 0.15 * fall) & (climb > 0.4 * (wear[ends] - wear[early]))
     return steep & (ends - landings >= _SHORTEST_LIFE)

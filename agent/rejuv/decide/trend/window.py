@@ -111,14 +111,17 @@ def _without_steps(bins: Buckets) -> tuple[Buckets, float | None]:
             last = int(largest.max())
             if last == len(jumps) - 1:  # it may yet prove a spike
                 break
-            lift = np.zeros(len(bins.low))
-            for index in largest:
-                lift[: index + 1] += jumps[index]
-            lifted = bins._replace(
-                mean=bins.mean + lift, low=bins.low + lift, high=bins.high + lift
-            )
-            return lifted, float(bins.low_time[last])
+            return _shifted(bins, largest, jumps[largest]), float(bins.low_time[last])
     return bins, None
+
+
+def _shifted(bins: Buckets, befores: Indices, jumps: Floats) -> Buckets:
+    low, mean, high = bins.low.copy(), bins.mean - bins.low, bins.high - bins.low
+    for before, jump in zip(befores, jumps, strict=True):
+        low[: before + 1] += jump
+        straddling = before if jump > 0 else before + 1  # it holds samples from both levels
+        mean[straddling], high[straddling] = median(mean), median(high)
+    return bins._replace(low=low, mean=low + mean, high=low + high)
 
 
 def _greatest_fall(low: Floats) -> float:
