@@ -69,7 +69,7 @@ class _Patterns:
         length = (count + 1) * end - self._skipped_time[count + 1] + downtime
         supply = (count + 1) * end_supply - self._skipped_supply[count + 1]
         # A pattern of no length restarts at no cost all the time, and so holds the threshold.
-        instant = length <= 0
+        instant = length < _numbers.SMALLEST**2
         length = np.where(instant, 1.0, length)
         if longevity is None:
             return np.where(instant, threshold, supply / length)

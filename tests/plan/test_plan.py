@@ -161,6 +161,11 @@ def test_reads_files_saved_on_windows(encoding):
         assert solved(text.replace("\n", "\r\n").encode(encoding)) == solved(toml)
 
 
+def test_a_json_file_holds_one_object(tmp_path):
+    (tmp_path / "many.json").write_text(f"[{example('dttt')}]")
+    assert "a plan is one JSON object" in plan(tmp_path / "many.json").stderr
+
+
 def test_paths_that_cannot_work(tmp_path):
     good = EXAMPLES / "dttt.toml"
     assert "cannot read" in plan(tmp_path / "absent.toml").stderr

@@ -34,7 +34,7 @@ def command(file: str, as_json: bool, plot: Path | None) -> None:
         _check_plot(plot, Path(file))
     try:
         with progress_on(sys.stderr) as progress:
-            answer = solve(data, progress)
+            answer = solve(data, progress, named_json=file.lower().endswith(".json"))
             report = (
                 msgspec.json.format(msgspec.json.encode(answer.fields))
                 if as_json

@@ -30,7 +30,7 @@ def availability(unavailability: float) -> str:
 
 
 def change(value: float, reference: float) -> str:
-    return f"{value / reference - 1:+.1%}" if reference and value != reference else ""
+    return f"{value / reference - 1:+.1%}" if value != reference and value < 1e9 * reference else ""
 
 
 def paragraph(text: str) -> str:

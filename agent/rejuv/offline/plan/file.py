@@ -22,8 +22,8 @@ _MODELS: dict[str, Callable[[dict[str, Any], Progress], Answer]] = {
 }
 
 
-def solve(data: bytes, progress: Progress) -> Answer:
-    keys = _parse(data)
+def solve(data: bytes, progress: Progress, *, named_json: bool = False) -> Answer:
+    keys = _parse(data, named_json)
     if "model" not in keys:
         raise InputError(f"model: this key is required; choose from {', '.join(_MODELS)}")
     name = keys.pop("model")
@@ -36,17 +36,19 @@ def solve(data: bytes, progress: Progress) -> Answer:
     return Answer({"version": 1, "model": name, **found.fields}, found.text, found.chart)
 
 
-def _parse(data: bytes) -> dict[str, Any]:
+def _parse(data: bytes, named_json: bool) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"larger than {MAX_BYTES >> 20} MiB, the most that a plan may be")
     text = decode(data)
     # No TOML document starts with a brace.
-    if not text.lstrip().startswith("{"):
+    if not named_json and not text.lstrip().startswith("{"):
         return parse_toml(text)
     try:
-        keys: dict[str, Any] = json.loads(text, object_pairs_hook=_without_repeats)
+        keys = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}") from None
+    if not isinstance(keys, dict):
+        raise InputError('a plan is one JSON object, such as {"model": "dttt", ...}')
     return keys
 
 
