@@ -172,6 +172,7 @@ class Agent:
     def watches(self, names: Sequence[str] = ()) -> list[Watch]:
         """In the main thread: those named, or all of them."""
         known = self._roster.watches
+        names = [each for name in names for each in self._roster.instances_of(name) or [name]]
         for name in names:
             if name not in known:
                 hint = f"; {suggestion(name, known)}" if 0 < len(known) <= 1000 else ""

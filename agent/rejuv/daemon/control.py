@@ -95,7 +95,9 @@ def _now(agent: Agent, order: Order) -> None:
     replies: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
 
     def attempt() -> bool:
-        (watch,) = agent.watches(order.targets)
+        watch, *others = agent.watches(order.targets)
+        if others:
+            raise InputError(f"name one instance of {order.targets[0]}, such as {watch.name}")
         if watch.actor.phase is Phase.ASKING:
             return False
         if watch.actor.phase is not Phase.IDLE:

@@ -38,6 +38,7 @@ class Roster:
         self._configured: Wanted = {}
         self._patterns = Patterns(context, self._expand, self._is_busy)
         self._wanted: Wanted = {}
+        self._instances: dict[str, list[str]] = {}
         self._counts: dict[str, Counts] = {}
         self._complaints: dict[str, str] = {}
         self._settled = True
@@ -49,12 +50,16 @@ class Roster:
         self._expand()
         self.settle()
 
+    def instances_of(self, name: str) -> list[str]:
+        """The names of a pattern's Watches."""
+        return [each for each in self._instances.get(name, ()) if each in self.watches]
+
     def _expand(self) -> None:
-        self._wanted = {
-            name: (target, self._configured[source][1])
-            for source, name, target in self._patterns.targets()
-        }
-        self._settled = False
+        self._wanted, self._instances, self._settled = {}, {}, False
+        for source, name, target in self._patterns.targets():
+            self._wanted[name] = target, self._configured[source][1]
+            if name != source:
+                self._instances.setdefault(source, []).append(name)
 
     def _is_busy(self, name: str) -> bool:
         watch = self.watches.get(name)

@@ -37,7 +37,7 @@ def wait_for_start_limit(state: UnitState, runs: list[Run], now: float) -> float
         # The journal cannot be trusted to have them all.
         return state.started + state.start_interval - now
     allowed = max(state.start_burst - 1, 1)
-    return starts[-allowed] + state.start_interval - now if len(starts) >= allowed else 0.0
+    return starts[-allowed] + state.start_interval - now if len(starts) >= allowed else -math.inf
 
 
 class UnitLocator(Locator):
@@ -103,7 +103,7 @@ class UnitLocator(Locator):
             return None
         runs = [run for run in self._journal.runs(state.name) if self._is_of_this_boot(run)]
         wait = wait_for_start_limit(state, runs, time.monotonic())
-        if wait <= 0:
+        if wait < 0:
             return None
         until = f"for {format_duration(wait)}" if wait < math.inf else "until `reset-failed`"
         return f"not now: {state.name} is too near its start limit {until}"
