@@ -16,7 +16,7 @@ KILL = "kill $REJUV_PID"
 
 def started(rig, *arguments, **options):
     daemon = rig.daemon(target(*arguments, **options))
-    daemon.wait_event("found")
+    daemon.wait_for(lambda: daemon.status()["targets"][0]["readings"], "a reading")
     return daemon
 
 

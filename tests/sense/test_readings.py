@@ -49,7 +49,9 @@ def python(code):
 def test_pages_that_workers_share_are_counted_once(rig, monkeypatch, may_read_rollup):
     machine = Machine()
     if not may_read_rollup:
-        monkeypatch.setattr(machine.rollups, "request", lambda _pid, deliver: deliver(b""))
+        monkeypatch.setattr(
+            machine.rollups, "request", lambda pids, deliver: deliver(dict.fromkeys(pids, b""))
+        )
     with reading(rig.service("--ballast", 100, "--workers", 10).pid, machine) as (_, read):
         readings = wait_for(lambda: "memory" in (found := read()) and found, "a memory reading")
     assert readings["threads"] == 11

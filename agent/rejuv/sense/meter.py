@@ -19,7 +19,7 @@ class Meter:
     __slots__ = (
         "_anonymous", "_folder", "_machine", "_measured_anonymous", "_measured_read", "_overlap",
         "_own_shmem", "_path", "_reads", "_shmem", "_statm", "_statm_file", "address_space",
-        "fds", "forked", "measuring", "pid", "rlimits", "threads", "ticks",
+        "fds", "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
@@ -34,7 +34,7 @@ class Meter:
         #: None where they may not be counted.
         self.fds: float | None = None
         self.rlimits = Rlimits()
-        self.measuring = False
+        self.wants_rollup = False
         try:
             if machine.procfs.is_real and machine.take_descriptors(2):
                 self._keep_open()
@@ -95,7 +95,7 @@ class Meter:
         # Sharing and MADV_FREE change with no sign in statm.
         patience = _REMEASURE_OVERLAP_AFTER if self._overlap else _REMEASURE_AFTER + self.pid % 128
         if reads >= self._measured_read + patience:
-            self.measure_overlap()
+            self.wants_rollup = True
 
     def _near_an_rlimit(self) -> bool:
         files, _, address_space = self.rlimits
@@ -116,7 +116,7 @@ class Meter:
         self._anonymous, self._shmem = (anonymous + swap) * 1024, shmem * 1024
         change = abs(self._anonymous + self._shmem - self._measured_anonymous)
         if change > _REMEASURE_AFTER_CHANGE * self._measured_anonymous:
-            self.measure_overlap()
+            self.wants_rollup = True
 
     def _status_of_any_thread(self) -> list[bytes]:
         """A leader with no memory is on its way out, or has left its threads to carry on."""
@@ -138,15 +138,9 @@ class Meter:
         except PermissionError:
             self.fds = None
 
-    def measure_overlap(self) -> None:
-        if not self.measuring:
-            self.measuring = True
-            self._measured_anonymous = self._anonymous + self._shmem
-            self._machine.rollups.request(self.pid, self._take_rollup)
-
-    def _take_rollup(self, rollup: bytes) -> None:
+    def take_rollup(self, rollup: bytes) -> None:
         if (overlap := parse_overlap(rollup)) is not None:
             self._overlap = overlap
             self._own_shmem = parse_own_shmem(rollup) if self._shmem else None
-        self._measured_read = self._reads
-        self.measuring = False
+        self._measured_anonymous = self._anonymous + self._shmem
+        self._measured_read, self.wants_rollup = self._reads, False

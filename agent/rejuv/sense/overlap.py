@@ -4,6 +4,7 @@ Forked workers share pages with their parent, and MADV_FREE pages are free for t
 Only smaps_rollup tells, and it costs 14 ms a GiB with the target's address space locked.
 """
 
+import contextlib
 import time
 from collections.abc import Callable
 
@@ -38,19 +39,22 @@ class RollupReader:
         self._credit = _BURST_SECONDS
         self._last = time.monotonic()
 
-    def request(self, pid: int, deliver: Callable[[bytes], None]) -> None:
-        """`deliver` runs in another thread, with nothing if the file may not be read."""
-        self._worker.submit(lambda: deliver(self._read(pid)))
+    def request(self, pids: list[int], deliver: Callable[[dict[int, bytes]], None]) -> None:
+        """`deliver` runs in another thread, with nothing for a file that cannot be read.
 
-    def _read(self, pid: int) -> bytes:
+        A family is read together, since its members' shares add up only at one moment.
+        """
+        self._worker.submit(lambda: deliver(self._read(pids)))
+
+    def _read(self, pids: list[int]) -> dict[int, bytes]:
         if self._credit < 0:
             time.sleep(-self._credit / _SHARE_OF_TIME)
         now, cpu = time.monotonic(), time.thread_time()
         self._credit = min(self._credit + (now - self._last) * _SHARE_OF_TIME, _BURST_SECONDS)
         self._last = now
-        try:
-            return self._procfs.read(f"{pid}/smaps_rollup")
-        except OSError:
-            return b""
-        finally:
-            self._credit -= time.thread_time() - cpu
+        rollups = dict.fromkeys(pids, b"")
+        for pid in pids:
+            with contextlib.suppress(OSError):
+                rollups[pid] = self._procfs.read(f"{pid}/smaps_rollup")
+        self._credit -= time.thread_time() - cpu
+        return rollups

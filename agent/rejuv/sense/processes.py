@@ -42,6 +42,8 @@ class ProcessTree(Instance):
         self._left_tidily = left_tidily
         self._meters: dict[int, Meter] = {}
         self._witness: Witness | None = None
+        self._rollups: list[dict[int, bytes]] = []
+        self._measuring = False
         self._generation = -1
         self._reads = 0
         #: The readings at which the limits are to be looked at again.
@@ -69,6 +71,7 @@ class ProcessTree(Instance):
         except _GONE:
             return None
         self._follow_members(main)
+        self._measure_overlap()
         readings = self._totals() if len(self._meters) > 1 else self._alone(main)
         memory = self._memory(readings["memory"])
         if memory is None:
@@ -115,8 +118,17 @@ class ProcessTree(Instance):
         if before.keys() != self._meters.keys():
             for pid in before.keys() - self._meters.keys():
                 before[pid].close()
-            for meter in self._meters.values():
-                meter.measure_overlap()
+            main.wants_rollup = True
+
+    def _measure_overlap(self) -> None:
+        if self._rollups:
+            for pid, rollup in self._rollups.pop().items():
+                if pid in self._meters:
+                    self._meters[pid].take_rollup(rollup)
+            self._measuring = False
+        elif not self._measuring and any(meter.wants_rollup for meter in self._meters.values()):
+            self._measuring = True
+            self._machine.rollups.request(list(self._meters), self._rollups.append)
 
     def _member(self, pid: int, known: Meter | None, main: Meter) -> Meter | None:
         meter = known
@@ -175,9 +187,7 @@ class ProcessTree(Instance):
     def _memory(self, of_processes: float) -> float | None:
         # The first measure of shared pages is worth a wait: it would show as a step.
         starting = self._reads <= _READS_TO_AWAIT_OVERLAP and len(self._meters) > 1
-        if starting and any(meter.measuring for meter in self._meters.values()):
-            return None
-        return of_processes
+        return None if starting and self._measuring else of_processes
 
     def _cgroup(self) -> Cgroup | bytes:
         try:
@@ -213,6 +223,7 @@ class CgroupTree(ProcessTree):
     ) -> None:
         super().__init__(machine, process, description)
         self._group = cgroup
+        self._is_accounted = cgroup.memory() is not None
         self._oom_kills = cgroup.oom_kills()
 
     def exit(self) -> Exit:
@@ -226,6 +237,10 @@ class CgroupTree(ProcessTree):
             return [pid for pid in self._group.pids() if pid != os.getpid()]
         except OSError:
             return None
+
+    def _measure_overlap(self) -> None:
+        if not self._is_accounted:
+            super()._measure_overlap()
 
     def _memory(self, of_processes: float) -> float | None:
         accounted = self._group.memory()
