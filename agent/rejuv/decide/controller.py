@@ -47,10 +47,8 @@ class Controller:
         self._decision = self._between_lives()
         self._policy_reports: tuple[PolicyReport, ...] | None = None
         self._slow_gap = 0.0
-        due = facts.memory.due
-        followed = {policy.name for policy in self._planner.followed}
-        if due and (due.policy not in followed or (due.action == "warm" and not target.warm)):
-            facts.memory.due = None
+        # The settings may have changed, so an action that was due must show its cause again.
+        facts.memory.lapsed_at = -inf
 
     @classmethod
     def from_toml(cls, text: str, name: str) -> Self:
@@ -63,27 +61,23 @@ class Controller:
             raise ValueError(f"after must be one of {', '.join(get_args(After))}, got {after!r}")
         now = _moment(now)
         facts, memory = self._facts, self._facts.memory
-        life, read = memory.life, memory.life and memory.life.first_seen is not None
+        if memory.life and memory.life.assumed and after in ("failure", "external"):
+            memory.life = None  # those readings were taken while it was still down
+        life = memory.life
+        read = life and life.first_seen is not None
         since = memory.now if read and after != "failure" else memory.down_since
         if since is not None and after != "external" and now >= since:
             outage: prices.Outage = "recovery" if after == "failure" else after
             prices.record(memory.downtimes, outage, now - since)
+        memory.down_since = None
         memory.relief = self._expected_relief(after) if after in ("warm", "cold") else None
-        warm = after == "warm" and life is not None and not life.counted
-        if warm and life:
-            memory.life = Life(min(life.born, now), now, warm_count=life.warm_count + 1)
-        else:
-            self._end(End.REPLACED if after == "external" else End.CENSORED, after == "failure")
-            memory.life = Life(now, now)
-        for resource in facts.resources.values():
-            resource.begin(warm=warm, from_fresh=after != "warm")
-        if memory.performance:
-            memory.performance.begin(warm=warm)
-            if after == "external":
-                memory.performance.forget()
-        memory.now, memory.load.counter = now, None
-        memory.down_since = memory.due = memory.lapsed_at = None
-        self._event()
+        if after == "warm" and life and not life.counted:
+            self._begin(Life(min(life.born, now), now, warm_count=life.warm_count + 1))
+            return
+        self._end(End.REPLACED if after == "external" else End.CENSORED, after == "failure")
+        self._begin(Life(now, now))
+        if after == "external" and memory.performance:
+            memory.performance.forget()
 
     def observe(
         self,
@@ -97,10 +91,9 @@ class Controller:
         `wall` is Unix time, and defaults to `now`. `limits` are discovered ones, by signal.
         """
         facts, memory = self._facts, self._facts.memory
-        now, last, life = _moment(now), memory.now, memory.life
-        if life is None or last is None:
-            self._resume(now)
-            return self.observe(now, readings, wall, limits)
+        now = _moment(now)
+        life = memory.life or self._assume_start(now)
+        last = memory.now or 0.0
         gap = now - last
         if life.first_seen is None:
             self._first_reading(life, now)
@@ -160,8 +153,10 @@ class Controller:
 
     @lead_time.setter
     def lead_time(self, seconds: float) -> None:
-        if seconds != self._facts.lead_time and 0 <= seconds < inf:
-            self._facts.lead_time, self._planner.review_at = seconds, -inf
+        if 0 <= seconds < inf:
+            if seconds > self._facts.lead_time and self._planner.forecast.rate:
+                self._planner.review_at = -inf
+            self._facts.lead_time = seconds
 
     def report(self) -> Report:
         if self._policy_reports is None:
@@ -198,10 +193,23 @@ class Controller:
         self._facts.changed()
         self._planner.review_at, self._policy_reports = -inf, None
 
-    def _resume(self, now: float) -> None:
-        """Readings came with no word of a start, so the life's beginning was missed."""
-        self._facts.memory.down_since = None
-        self.started(now, "failure" if self._facts.memory.ended else "external")
+    def _assume_start(self, now: float) -> Life:
+        """Readings came with no word of a start."""
+        memory = self._facts.memory
+        memory.relief = None
+        return self._begin(Life(now, now, assumed=memory.down_since is not None))
+
+    def _begin(self, life: Life) -> Life:
+        facts, memory = self._facts, self._facts.memory
+        warm = life.warm_count > 0
+        for resource in facts.resources.values():
+            resource.begin(warm=warm, from_fresh=not warm)
+        if memory.performance:
+            memory.performance.begin(warm=warm)
+        memory.life, memory.now = life, life.resumed
+        memory.load.counter = memory.due = memory.lapsed_at = None
+        self._event()
+        return life
 
     def _first_reading(self, life: Life, now: float) -> None:
         life.first_seen = now
@@ -219,7 +227,7 @@ class Controller:
                 continue
             if resource := resources.get(name) or self._new_resource(name):
                 if limits and (limit := limits.get(name)) is not None:
-                    stale |= resource.discover(float(limit))
+                    resource.discover(float(limit))
                 stale |= resource.add(now, float(value))
             elif name in SERVICE_SIGNALS and self._facts.settings(name).enabled:
                 self._service[name], serving = float(value), True
@@ -249,18 +257,21 @@ class Controller:
 
     def _expected_relief(self, after: After) -> Relief | None:
         facts, memory = self._facts, self._facts.memory
-        signal, warm = memory.due.signal if memory.due else None, after == "warm"
-        resource, performance = facts.resources.get(signal or ""), memory.performance
+        if not memory.due or not (signal := memory.due.signal):
+            return None
+        policy, warm = memory.due.policy, after == "warm"
+        resource, performance = facts.resources.get(signal), memory.performance
         if resource and (run := resource.run):
             worn = run.value - resource.fresh
-            # It leaks on between the last reading before and the first one after.
             doubt = resource.past.spikes.greatest
             enough = max(0.1 * worn, 0.001 * abs(run.value))
-            return Relief(resource.name, warm, run.value, enough, doubt, resource.limit)
+            return Relief(policy, resource.name, warm, run.value, enough, doubt, resource.limit)
         if performance and performance.signal == signal and performance.recent:
             restored = memory.notes.get("two-level", {}).get("restored", 1.2)
             before, doubt = median(performance.recent), 3 * performance.noise
-            return Relief(signal, warm, before, 0.25 * log(restored), doubt, noisy=True)
+            return Relief(
+                policy, performance.signal, warm, before, 0.25 * log(restored), doubt, noisy=True
+            )
         return None
 
     def _check_relief(self, relief: Relief, life: Life) -> bool:

@@ -32,6 +32,8 @@ class Life(Struct):
     warm_failed: bool = False
     #: It ran out of a resource, and is already on record as failed.
     counted: bool = False
+    #: It began with a reading after a failure or a stop, and no word that the target is back.
+    assumed: bool = False
 
 
 class Memory(Struct):
@@ -74,9 +76,9 @@ class Facts:
         self.memory.resources = {}
         self.borrowed = Borrowed()
         self.lead_time = 0.0
-        #: The fitted slowdown, while it is believed, and f now.
+        #: The last fit to the performance signal, and the same while it is believed to be aging.
+        self.performance_fit: Slowdown | None = None
         self.slowdown: Slowdown | None = None
-        self.performance: float | None = None
         #: The usual seconds between readings.
         self.gap = self.memory.cadence.usual
         #: Rises whenever the lives, the prices or what is borrowed change.
@@ -102,6 +104,14 @@ class Facts:
     def life(self) -> Life:
         """The life under way. Between lives, one that begins now."""
         return self.memory.life or Life(self.now, self.now)
+
+    @property
+    def performance(self) -> float | None:
+        """f now, with the effect of load taken out."""
+        signal, fit = self.memory.performance, self.performance_fit
+        if not (signal and signal.recent and fit):
+            return None
+        return min(float(fit.performance(signal.present(self.memory.load.rate or 0.0))[0]), 1.0)
 
     @property
     def age(self) -> float:

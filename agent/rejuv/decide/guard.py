@@ -34,7 +34,7 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
         above = max(peaks, 2 * (leap - resource.fastest * gap))
         reached = max(run.value, resource.floor + above)
         found.append(_forecast(resource, facts, reached, resource.fastest))
-    if rate := _climb_rate(resource, run, facts.gap):
+    if facts.now - run.at <= 5 * facts.gap and (rate := _climb_rate(resource, run, facts.gap)):
         found.append(_forecast(resource, facts, run.value, rate))
     return min(found, key=lambda one: one.act_at)
 

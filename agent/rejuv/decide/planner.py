@@ -55,9 +55,17 @@ class Planner:
 
     def _first_plan(self) -> Plan | None:
         """Each model prices one cause, and causes add up: the earliest plan is the cheapest."""
+        facts, relief = self._facts, self._facts.memory.relief
+        if relief and facts.life.warm_failed:
+            reason = f"A warm rejuvenation did not help {relief.signal}"
+            return Plan(
+                policy=relief.policy, due=facts.now, reason=reason, numbers={}, signal=relief.signal
+            )
         plans = []
         for policy in self.followed:
             for plan in policy.plans():
+                if plan.kind == "warm" and relief and relief.warm and relief.open:
+                    continue  # the last one has yet to show its worth
                 due, words = self._timing.place(plan)
                 plans.append(replace(plan, due=due, reason=plan.reason + words))
         return min(plans, key=lambda plan: plan.due, default=None)

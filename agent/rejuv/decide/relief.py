@@ -12,6 +12,7 @@ _PATIENCE = 15
 class Relief(Struct):
     """Amounts are oriented so that more is worse."""
 
+    policy: str
     signal: str
     warm: bool
     before: float

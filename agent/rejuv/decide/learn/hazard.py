@@ -86,9 +86,8 @@ class Hazard:
 
     def __init__(self, members: Sequence[Floats], failures: Sequence[End]) -> None:
         failed = [np.isin(lives[:, 1], failures).astype(float) for lives in members]
-        ages = np.concatenate(
-            [lives[mask > 0, 0][-8:] for lives, mask in zip(members, failed, strict=True)]
-        )
+        recent = [lives[mask > 0, 0][-8:] for lives, mask in zip(members, failed, strict=True)]
+        ages = recent[0] if len(recent[0]) > 1 else np.concatenate(recent)
         #: A typical recent age at failure.
         self.unit = float(np.median(ages)) if len(ages) else 1.0
         totals, starts = [], []
@@ -121,7 +120,7 @@ class Hazard:
 
     def predict(self) -> Distribution:
         """The next life's distribution, with all that is still uncertain averaged in."""
-        ages = np.geomspace(self.unit / 100, max(self.unit, self.scale) * 4, 240)
+        ages = np.geomspace(self.unit / 500, max(self.unit, self.scale) * 4, 240)
         relative = np.log(self._exposure + _cumulative(ages / self.unit)) - np.log(self._exposure)
         survival = np.exp(-self.failures * relative) @ self._weights
         middle = (survival + np.append(1.0, survival[:-1])) / 2

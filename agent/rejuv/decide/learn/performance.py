@@ -4,6 +4,7 @@ Slowness is the logarithm of latency, or minus that of throughput, so both read 
 """
 
 import math
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +71,9 @@ class Performance(Struct):
     proven: bool = False
     #: The fit is so sure that old runs can be forgotten quickly.
     certain: bool = False
-    #: The last p measured, and the lives since a warm rejuvenation was tried.
+    #: The last p measured, its standard error, and the lives since a warm rejuvenation was tried.
     restore: float | None = None
+    restore_error: float = 0.0
     lives_since_warm: int = 0
 
     def __post_init__(self) -> None:
@@ -133,6 +135,10 @@ class Performance(Struct):
     @property
     def weight(self) -> float:
         return float(_rows(self.past + self.run)[:, 0].sum())
+
+    def present(self, load: float) -> Columns:
+        """The last few readings as one point, of no particular age."""
+        return _means(np.array([[1.0, 0.0, median(self.recent), load, load * load, 0.0]]))
 
     def points(self) -> Columns:
         return _means(_rows(self.past + self.run))

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct, field
 
 from rejuv.config.settings import Signal
-from rejuv.decide.learn.lives import Floats
+from rejuv.decide.learn.lives import OLDEST, YOUNGEST, Floats
 from rejuv.decide.learn.spikes import Spikes
 from rejuv.decide.trend import Detector, DetectorState, Trend, Verdict
 
@@ -75,7 +75,7 @@ class Resource:
         self.run: Run | None = None
         self.past = Past()
         self.trend: Trend | None = None
-        self.floor = self.fresh = 0.0
+        self.fresh = 0.0
         #: Infinite where there is none.
         self.limit = inf if settings.limit is None else self.sign * settings.limit
         #: The level at which the policy of that name rejuvenates, while there is wear.
@@ -117,14 +117,12 @@ class Resource:
         self.run = self.trend = None
         self._from_fresh, self.alert = from_fresh, -inf
 
-    def discover(self, limit: float) -> bool:
-        """Take a discovered limit, and say whether it has moved enough to matter."""
+    def discover(self, limit: float) -> None:
         if self._configured or limit != limit:
-            return False
+            return
         self.limit = self.sign * limit if abs(limit) < 1e300 else inf
-        if self.limit == self._judged_limit or not self.run:
-            return False
-        return not abs(self.limit - self._judged_limit) < 0.05 * abs(self.room) < inf
+        if self.limit != self._judged_limit:
+            self.stale |= not abs(self.limit - self._judged_limit) < 0.05 * abs(self.room) < inf
 
     def add(self, now: float, reading: float) -> bool:
         """Take a reading, and say whether it is worth a new plan."""
@@ -142,7 +140,7 @@ class Resource:
             self._follow(run, value)
         if self._detector.add(now, reading):
             self._changed = True
-        self.stale = (
+        self.stale |= (
             value >= self.alert
             or value >= self.limit > self._judged_value
             or (self._changed and abs(value - self._judged_value) > self._step)
@@ -183,10 +181,6 @@ class Resource:
         limit = self.sign * self.limit if self.limit < inf else None
         trend = self.trend = self._detector.trend(limit)
         spikes = self.past.spikes
-        # A fit lags a change of pace, but the floor cannot be further off than a spike is high.
-        floor = self.sign * trend.floor + self.slope * (run.at - trend.at)
-        lately = min(run.older, run.previous, run.value)
-        self.floor = min(max(floor, lately - spikes.greatest), run.value)
         fresh = self.sign * trend.fresh
         if not self._from_fresh and self.past.fresh is not None:
             fresh = min(fresh, self.past.fresh)
@@ -254,7 +248,7 @@ class Resource:
     @property
     def wearing(self) -> bool:
         """Aging towards a limit."""
-        return self.aging and 0 < self.headroom < 1e12 * self.slope
+        return self.aging and YOUNGEST < self.life < OLDEST
 
     @property
     def slope(self) -> float:
@@ -266,6 +260,16 @@ class Resource:
         if not self.trend:
             return 0.0
         return max(self.sign * self.trend.slope_low, self.sign * self.trend.slope_high, self.slope)
+
+    @property
+    def floor(self) -> float:
+        run, trend = self.run, self.trend
+        if not (run and trend):
+            return self.fresh
+        # A fit lags a change of pace, but the floor cannot be further off than a spike is high.
+        fitted = self.sign * trend.floor + max(self.slope, 0.0) * (run.at - trend.at)
+        lately = min(run.older, run.previous, run.value)
+        return min(max(fitted, lately - self.past.spikes.greatest), run.value)
 
     @property
     def headroom(self) -> float:

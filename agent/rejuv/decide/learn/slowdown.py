@@ -24,6 +24,7 @@ class Slowdown:
     loss: Floats
     #: None where no run followed a warm rejuvenation.
     restore: float | None
+    restore_error: float
     #: The fall from the best performance to the oldest, over its standard error.
     certainty: float
     #: The standard deviation of a point of weight 1, as a share of its performance.
@@ -35,7 +36,7 @@ class Slowdown:
     def performance(self, points: Columns) -> Floats:
         """f at each point, with the effect of load taken out."""
         by_load = np.array(self.load_effect) @ _load_terms(points, self.mean_load)
-        performance: Floats = np.exp(self.fresh_slowness + by_load - points.slowness)
+        performance: Floats = np.exp(np.minimum(self.fresh_slowness + by_load - points.slowness, 8))
         return performance
 
     @property
@@ -103,12 +104,14 @@ def fit(points: Columns) -> Slowdown | None:
     contrast = np.zeros_like(theta)
     contrast[slopes] = widths * (np.arange(len(widths)) >= best)
     scale *= _inflation(residual * weights**0.5, len(theta) - 2)
-    error = scale * float(contrast @ np.linalg.solve(precision, contrast)) ** 0.5
+    covariance = scale**2 * np.linalg.inv(precision)
+    error = abs(float(contrast @ covariance @ contrast)) ** 0.5
     peak = float(theta[0] - loss[best])
     return Slowdown(
         ages=knots,
         loss=(loss - loss[best]) / peak,
         restore=float(np.exp(theta[-3])) if np.count_nonzero(points.warm) >= 2 else None,
+        restore_error=abs(float(covariance[-3, -3])) ** 0.5,
         certainty=float(loss[-1] - loss[best]) / error if error else 0.0,
         noise=scale,
         fresh_slowness=centre - float(np.log(peak)),

@@ -1,7 +1,7 @@
 """Rejuvenate at the level of wear that the fitted semi-Markov model finds cheapest."""
 
 from collections.abc import Iterator
-from math import inf
+from math import inf, log
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from rejuv.config.units import format_duration, format_reading
 from rejuv.decide import guard
 from rejuv.decide.decision import Kind
+from rejuv.decide.facts import Facts
 from rejuv.decide.learn.lives import Floats
 from rejuv.decide.learn.resource import LEVELS, Resource
 from rejuv.decide.policies.base import Plan, Policy, counted
@@ -35,6 +36,11 @@ class Solved(NamedTuple):
 
 class ControlLimit(Policy):
     name = "control-limit"
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        #: Each resource's last solution, which stands until what it rests on has moved.
+        self._known: dict[str, tuple[object, Solved]] = {}
 
     def plans(self) -> Iterator[Plan]:
         now = self.facts.now
@@ -70,12 +76,23 @@ class ControlLimit(Policy):
             )
 
     def _solve(self, resource: Resource) -> Solved:
-        facts, prices = self.facts, self.facts.prices
+        facts, spikes = self.facts, resource.past.spikes
         kind = kind_for(resource.name, facts)
+        last_chance = self._last_chance(resource, kind)
+        rough = [round(3 * log(x)) for x in (resource.life, spikes.watched) if x > 0]
+        fine = [round(30 * log(x)) for x in (resource.headroom, spikes.greatest) if x > 0]
+        key = facts.epoch, kind, last_chance, rough, fine, len(spikes.highest)
+        known = self._known.get(resource.name)
+        if not known or known[0] != key:
+            known = self._known[resource.name] = key, self._solve_anew(resource, kind, last_chance)
+        return known[1]
+
+    def _solve_anew(self, resource: Resource, kind: Kind, last_chance: int) -> Solved:
+        prices = self.facts.prices
         climbing = resource.transition_rates()
         rates = np.zeros((LEVELS, LEVELS + 1))
         # Past the last level at which there is still time to act, the only way out is failure.
-        onward = np.where(self._last_chance(resource, kind) > _INDEX, _INDEX + 1, LEVELS)
+        onward = np.where(last_chance > _INDEX, _INDEX + 1, LEVELS)
         rates[_INDEX, onward] = climbing
         rates[:, LEVELS] += self._spike_rates(resource)
         cold, recovery = (max(prices.downtime[o], _INSTANT) for o in ("cold", "recovery"))

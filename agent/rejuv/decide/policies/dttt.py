@@ -17,7 +17,9 @@ from rejuv_policies import dttt
 
 #: One failure says nothing of a hazard's shape.
 _LEAST_FAILURES = 2
-_LEAST_RISING = 0.25
+#: The least probability of a rising hazard. It starts low, as a needless schedule is cheap beside
+#: a failure, and climbs with the failures that could have shown the rise.
+_RISING_AT_FIRST, _RISING_A_FAILURE, _RISING_AT_MOST = 0.05, 0.1, 0.65
 #: A schedule must promise to be this much more effective than never rejuvenating.
 _LEAST_GAIN = 1.15
 #: The share of what rejuvenations cost that may be risked on longer lives. It is greater after
@@ -72,7 +74,8 @@ class Dttt(Policy):
         solution = dttt.solve(life, costs)
         believed = (
             hazard.failures >= _LEAST_FAILURES
-            and hazard.rising >= _LEAST_RISING
+            and hazard.rising
+            >= min(_RISING_AT_FIRST + _RISING_A_FAILURE * hazard.failures, _RISING_AT_MOST)
             and solution.effectiveness >= _LEAST_GAIN * solution.effectiveness_if_never
         )
         return Solved(hazard, life, costs, solution, solution.period if believed else None)

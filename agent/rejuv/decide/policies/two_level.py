@@ -28,7 +28,7 @@ _PACE_SPREAD = 0.3
 
 def kind_for(signal: str, facts: Facts) -> Kind:
     """Warm, while the wear that it takes away comes cheaper than over a whole pattern."""
-    if not facts.target.warm or facts.life.warm_failed:
+    if not facts.target.warm:
         return "cold"
     if not (resource := facts.resources.get(signal)):
         return "warm"
@@ -58,28 +58,23 @@ class TwoLevel(Policy):
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
-        self._fit: Slowdown | None = None
         self._fitted_to = 0.0
         self._solved: Solved | None = None
         self._solved_for: object = None
 
-    def _refit(self, signal: Performance) -> None:
-        facts = self.facts
-        run = signal.run_points()
-        fresh = signal.total - self._fitted_to
-        if not 0 <= fresh < 0.08 * signal.weight or not facts.slowdown:
-            if self._contradicted(run):
-                signal.forget()
-            if fresh or not self._fit:
-                self._fit, self._fitted_to = slowdown.fit(signal.points()), signal.total
-                self._solved_for = None
-                signal.certain = bool(self._fit and self._fit.certainty > 25)
-        fit = self._fit
+    def _refit(self, signal: Performance, run: Columns) -> None:
+        facts, fit = self.facts, self.facts.performance_fit
+        new = signal.total - self._fitted_to
+        learning = not facts.slowdown or (facts.life.warm_count and facts.slowdown.restore is None)
+        if self._contradicted(run):
+            signal.forget()
+        if not fit or (new and (learning or not 0 < new < 0.08 * signal.weight)):
+            fit = facts.performance_fit = slowdown.fit(signal.points())
+            self._fitted_to, self._solved = signal.total, None
+            signal.certain = bool(fit and fit.certainty > 25)
         facts.slowdown = fit if fit and self._believed(signal, fit, run) else None
-        if fit and len(run.age):
-            facts.performance = min(float(fit.performance(run)[-1]), 1.0)
         if fit and facts.slowdown and fit.restore is not None:
-            signal.restore = fit.restore
+            signal.restore, signal.restore_error = fit.restore, fit.restore_error
 
     def _contradicted(self, run: Columns) -> bool:
         """Whether this run ages nothing like those before it."""
@@ -102,14 +97,15 @@ class TwoLevel(Policy):
         return slowdown.steady_fall(fit.performance(run)) >= least
 
     def _restore(self, signal: Performance, cold_only: float) -> float:
-        """p as measured, or else hopeful enough that it gets measured."""
-        fall = 1 - cold_only
-        borrowed = self.facts.borrowed.restores
-        if signal.restore is not None and signal.lives_since_warm < _RETRY_WARM:
-            return min(signal.restore, 1 - fall / 100)
+        """p as measured, but hopeful while it is in doubt, so that it goes on being measured."""
+        fall, borrowed = 1 - cold_only, self.facts.borrowed.restores
+        restore = hope = 1 - fall / 8
         if signal.restore is None and borrowed:
-            return min(median(borrowed), 1 - fall / 100)
-        return 1 - fall / 8
+            restore = median(borrowed)
+        elif signal.restore is not None and signal.lives_since_warm < _RETRY_WARM:
+            restore = max(signal.restore, min(signal.restore + signal.restore_error, hope))
+            restore = min(restore, 1 - min(signal.restore_error, fall / 8))
+        return min(restore, 1 - fall / 100)
 
     def _solve(self, signal: Performance, fit: Slowdown) -> Solved:
         prices = self.facts.prices
@@ -157,22 +153,24 @@ class TwoLevel(Policy):
         facts, signal = self.facts, self.facts.memory.performance
         if not signal:
             return
-        self._refit(signal)
+        run = signal.run_points()
+        self._refit(signal, run)
         if not (fit := facts.slowdown):
             return
-        solved, life, run = self._solve(signal, fit), facts.life, signal.run_points()
+        solved, life = self._solve(signal, fit), facts.life
         if (threshold := solved.threshold) is None:
             return
-        start = self._start(signal, solved, run)
+        start = solved.restore**life.warm_count
         pace, error = self._own_pace(fit, run, start)
         trust = _PACE_SPREAD**2 / (_PACE_SPREAD**2 + error**2)
         age = _age_at(fit, (start - threshold) / max(1 + trust * (pace - 1), 1e-3))
         usual = _age_at(fit, 1 - threshold)
         if age is None or usual is None:
             return
+        performance = facts.performance or 1.0
         # Far below the threshold, a warm rejuvenation would not be the one that p describes.
-        in_step = (facts.performance or 1.0) > threshold - 1.5 * (1 - threshold) or signal.proven
-        warm = life.warm_count < solved.warm_count and in_step and not life.warm_failed
+        in_step = performance > threshold - 1.5 * (1 - threshold) or signal.proven
+        warm = life.warm_count < solved.warm_count and in_step
         expected = solved.restore * start if warm else 1.0
         self.notes.update(threshold=threshold, restored=max(expected / max(threshold, 1e-3), 1.0))
         yield Plan(
@@ -185,7 +183,7 @@ class TwoLevel(Policy):
             reason=f"Performance falls with age, and it costs least to rejuvenate at "
             f"{threshold:.1%} of fresh: {_pattern(solved.warm_count)}",
             numbers={
-                "performance": facts.performance or 1.0,
+                "performance": performance,
                 "threshold": threshold,
                 "warm_count": solved.warm_count,
                 "warm_done": life.warm_count,
@@ -194,11 +192,6 @@ class TwoLevel(Policy):
             },
         )
 
-    def _start(self, signal: Performance, solved: Solved, run: Columns) -> float:
-        """The performance at which this run began."""
-        restore = solved.restore if signal.restore is None else signal.restore
-        return float(restore**self.facts.life.warm_count)
-
     def _cost(self, average: float) -> float:
         return self.facts.prices.slowdown * (1 - average)
 
@@ -206,7 +199,7 @@ class TwoLevel(Policy):
         facts, signal = self.facts, self.facts.memory.performance
         if not signal:
             return
-        self._refit(signal)
+        self._refit(signal, signal.run_points())
         fit = facts.slowdown
         evidence = counted(signal.readings, "reading")
         solved = self._solve(signal, fit) if fit else None

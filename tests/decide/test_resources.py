@@ -1,0 +1,179 @@
+import math
+import random
+
+import pytest
+
+from tests.decide.loop import DAY, HOUR, LIMIT, Loop, busy, leak
+
+
+@pytest.mark.parametrize("life", [10, 30])
+@pytest.mark.parametrize("step", [1, 25], ids=["smooth", "whole-units"])
+def test_a_fast_leak_is_caught_in_every_life_with_most_of_its_headroom_used(life, step):
+    loop = Loop(LIMIT, busy(life))
+    for _ in range(12):
+        ending = loop.life(lambda age: {"memory": 100 + 900 * age / life // step * step}, life)
+        assert ending.decision
+        assert 0.79 * life < ending.age < life - 0.3
+
+
+@pytest.mark.parametrize("scale", [1, HOUR, 5 * DAY])
+def test_the_share_of_headroom_used_does_not_depend_on_the_time_scale(scale):
+    loop = Loop(LIMIT + "cold.downtime = 0", gaps=scale)
+    age, decision = loop.run(leak(300 * scale))
+    assert (decision.policy, decision.signal) == ("control-limit", "memory")
+    assert 0.96 < age / (300 * scale) < 0.99
+
+
+def test_spikes_lower_the_control_limit_and_cheap_failures_raise_it_again():
+    def share_used(spike, costs=""):
+        rng = random.Random(1)
+        loop = Loop(LIMIT + costs, gaps=600)
+
+        def readings(age):
+            above = rng.expovariate(1 / spike) if rng.random() < 0.1 else 0
+            return {"memory": min(100 + 900 * age / (2 * DAY) + above, 999)}
+
+        return [loop.life(readings, 2 * DAY).age for _ in range(5)][-1] / (2 * DAY)
+
+    assert share_used(1) > 0.93
+    assert 0.3 < share_used(50) < 0.7
+    assert share_used(50, "costs = {failure = 150, unplanned = 0}") > share_used(50) + 0.1
+
+
+def test_a_failure_at_high_wear_is_taken_for_a_spike_between_readings():
+    loop = Loop(LIMIT, gaps=600)
+    assert not loop.life(leak(2 * DAY), dies_at=1.5 * DAY).decision
+    assert loop.life(leak(2 * DAY), dies_at=1.5 * DAY).decision.policy == "control-limit"
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        pytest.param(lambda t: 300, id="flat"),
+        pytest.param(lambda t: 985, id="flat-by-the-limit"),
+        pytest.param(lambda t: 850 - 750 * math.exp(-t / 6), id="warm-up"),
+        pytest.param(lambda t: min(100 + t, 850), id="cache"),
+        pytest.param(lambda t: 300 + 500 * (t % 17.3) / 17.3, id="sawtooth"),
+        pytest.param(lambda t: 300 + 500 * (t % 700) / 700, id="slow-sawtooth"),
+        pytest.param(lambda t: 300 if t < 900 else 880, id="step"),
+        pytest.param(lambda t: 950 if t % 400 == 399 else 300, id="spikes"),
+        pytest.param(lambda t: 550 - 300 * math.cos(t / 50), id="cycle"),
+    ],
+)
+def test_a_healthy_service_is_left_alone(shape):
+    rng = random.Random(0)
+    ending = Loop(LIMIT, gaps=60).run(
+        lambda age: {"memory": shape(age / 60) + rng.gauss(0, 1.5)}, until=3000 * 60
+    )
+    assert ending.decision is None
+
+
+@pytest.mark.parametrize("policy", ["auto", "dttt", "two-level"])
+def test_the_guard_catches_a_late_sudden_leak_under_every_learned_policy(policy):
+    loop = Loop(LIMIT + f'policy = "{policy}"', gaps=10)
+    age, decision = loop.run(lambda age: {"memory": 200 + max(age - 30_000, 0) * 5})
+    assert decision.action == "cold"
+    assert not decision.exhausted
+    assert 30_100 < age <= 30_150
+    assert loop.now < decision.deadline < 30_200
+
+
+def test_the_guard_follows_a_leak_that_keeps_speeding_up():
+    _, decision = Loop(LIMIT).run(lambda age: {"memory": 100 + 1.1**age})
+    assert not decision.exhausted
+
+
+def test_a_falling_signal_wears_downwards():
+    loop = Loop("signals.free = {limit = 100, falling = true}", gaps=60)
+    age, decision = loop.run(lambda age: {"free": 1100 - age / 20})
+    assert decision.signal == "free"
+    assert 18_500 < age < 19_900
+
+
+def test_lead_time_brings_the_action_forward():
+    loop = Loop(LIMIT, gaps=10)
+    loop.controller.lead_time = 1000
+    assert 2700 < loop.run(leak(4000)).age < 3000
+
+
+def test_faster_readings_are_asked_for_only_near_the_limit():
+    loop = Loop(LIMIT + "cold.downtime = 0", gaps=10)
+    loop.run(leak(1000), until=495)
+    assert loop.controller.observe(500, leak(1000)(500)).sample_within is None
+    loop.now = 500
+    assert 0 < loop.run(leak(1000)).decision.sample_within < 10
+
+
+def test_a_discovered_limit_may_move_and_yields_to_a_configured_one():
+    rng = random.Random(0)
+    loop = Loop(gaps=10)
+    now = 0
+    while not loop.controller.observe(
+        now, leak(3000)(now), limits={"memory": (2000 if now < 900 else 700) + rng.gauss(0, 2)}
+    ).action:
+        now += 10
+    assert 1800 < now < 2000
+    assert Loop(LIMIT, gaps=10).run(leak(3000), limits={"memory": 400}).age > 2800
+
+
+def test_exhaustion_is_one_failure_however_long_it_lasts():
+    loop = Loop(LIMIT + 'policy = "dttt"')
+    loop.run(lambda age: {"memory": 300}, until=20)
+    for now in range(21, 60):
+        decision = loop.controller.observe(now, {"memory": 1000})
+        assert (decision.action, decision.urgent, decision.exhausted) == ("cold", True, True)
+    loop.controller.failed(60)
+    loop.controller.started(61, after="failure")
+    assert loop.policy("dttt").evidence == "1 failure in 1 life"
+
+
+def test_ignored_advice_stands_until_its_cause_has_long_gone():
+    loop = Loop(LIMIT, gaps=10)
+    loop.run(leak(3000))
+    actions = [
+        loop.controller.observe(loop.now + 10 * tick, {"memory": 200}).action
+        for tick in range(1, 200)
+    ]
+    assert actions[:25] == ["cold"] * 25
+    assert actions[-1] is None
+
+
+def test_an_adopted_process_far_from_fresh_is_caught():
+    loop = Loop(LIMIT, gaps=10, now=-9000)
+    loop.now = 0
+    age, decision = loop.run(leak(10_000))
+    assert not decision.exhausted
+    assert 9800 < age < 9990
+
+
+@pytest.mark.parametrize(("after", "helped"), [(100, True), (965, False), (1000, False)])
+def test_helped_says_whether_the_trigger_is_less_worn(after, helped):
+    loop = Loop(LIMIT, gaps=10)
+    loop.run(leak(3000))
+    loop.restart()
+    assert loop.controller.helped() is None
+    for tick in range(1, 6):
+        loop.controller.observe(loop.now + 10 * tick, {"memory": after})
+    assert loop.controller.helped() is helped
+
+
+def test_a_warm_one_that_does_not_help_is_followed_by_cold_in_time_and_then_skipped():
+    loop = Loop(LIMIT + "warm = {}", busy(2))
+    age, decision = loop.run(leak(20))
+    assert decision.action == "warm"
+    loop.restart("warm", downtime=0.05)
+    more, decision = loop.run(lambda since: leak(20)(age + since))
+    assert (decision.action, decision.exhausted) == ("cold", False)
+    assert age + more < 20
+    loop.restart()
+    assert loop.run(leak(20)).decision.action == "cold"
+
+
+def test_warm_is_repeated_only_while_it_frees_enough():
+    loop = Loop(LIMIT + "warm = {}", gaps=60)
+    kinds, start = [], 100
+    while "cold" not in kinds:
+        kinds.append(loop.run(lambda age, s=start: {"memory": s + age / 30}).decision.action)
+        loop.restart(kinds[-1])
+        start += (1000 - start) * 0.4
+    assert 2 <= kinds.count("warm") <= 4

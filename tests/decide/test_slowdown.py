@@ -1,0 +1,112 @@
+import math
+import random
+
+import pytest
+
+from rejuv_policies import two_level
+from tests.decide.loop import DAY, Loop, busy
+
+CHEAP = "costs.restart = 0\ncold.downtime = {cold}\nwarm.downtime = {warm}\n"
+
+
+def patterns(decay, restore, warm, cold, *, signal="latency", settings="", count=7):
+    """The number of warm rejuvenations before each cold one."""
+    rng = random.Random(3)
+    loop = Loop(CHEAP.format(warm=warm, cold=cold) + settings, busy(4, gap=0.1))
+    found, done = [], 0
+
+    def readings(age):
+        performance = max(restore**done - decay * age, 0.01) * rng.lognormvariate(0, 0.04)
+        performance /= 5 if rng.random() < 0.03 else 1
+        return {signal: 0.05 / performance if signal == "latency" else 900 * performance}
+
+    while len(found) < count:
+        kind = loop.run(readings, until=2 / decay).decision.action
+        loop.restart(kind, warm if kind == "warm" else cold)
+        found += [done] if kind == "cold" else []
+        done = done + 1 if kind == "warm" else 0
+    return found, loop
+
+
+@pytest.mark.parametrize(
+    ("restore", "warm", "cold", "signal"),
+    [(0.85, 0.3, 6, "latency"), (0.93, 0.5, 4, "throughput"), (0.7, 2.5, 3, "latency")],
+)
+def test_the_pattern_is_the_one_that_the_true_figures_call_for(restore, warm, cold, signal):
+    model = two_level.Model(decay=0.06, restore=restore, warm_time=warm, cold_time=cold)
+    best = two_level.solve(model)
+    found, loop = patterns(0.06, restore, warm, cold, signal=signal)
+    assert all(abs(count - best.warm_count) <= 1 for count in found[1:])
+    assert best.warm_count in found[-3:]
+    fit = loop.policy("two-level").fit
+    assert fit["decay_per_second"] == pytest.approx(0.06, rel=0.1)
+    assert fit["threshold"] == pytest.approx(best.threshold, abs=0.04)
+
+
+def test_an_operators_least_performance_is_a_floor():
+    _, loop = patterns(0.03, 0.9, 0.3, 6, settings="min_performance = 0.75", count=3)
+    assert loop.policy("two-level").fit["threshold"] == pytest.approx(0.75)
+
+
+def test_a_warm_one_that_does_nothing_is_seen_not_to_help():
+    rng = random.Random(0)
+    loop = Loop(CHEAP.format(warm=0.3, cold=5), gaps=0.1)
+
+    def readings(age):
+        return {"latency": 0.05 / (1 - 0.04 * age) * rng.lognormvariate(0, 0.02)}
+
+    age, decision = loop.run(readings)
+    assert decision.action == "warm"
+    loop.restart("warm")
+    more, decision = loop.run(lambda since: readings(age + since))
+    assert loop.controller.helped() is False
+    assert decision.action == "cold"
+    assert more < 1
+
+
+def test_noise_alone_never_says_that_a_restart_did_not_help():
+    rng = random.Random(0)
+    loop = Loop(gaps=300)
+    verdicts = []
+
+    def readings(age):
+        verdicts.append(loop.controller.helped())
+        return {"latency": 0.05 / (1 - age / (6 * DAY)) * rng.lognormvariate(0, 0.1)}
+
+    for _ in range(60):
+        assert loop.life(readings, 4 * DAY).decision
+    assert set(verdicts) == {None, True}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", ["busy-hours", "step", "warm-up", "low-demand"])
+def test_what_is_not_aging_draws_no_advice(shape, seed):
+    rng = random.Random(seed)
+    requests = 0
+
+    def readings(age):
+        nonlocal requests
+        load = 1 - 0.8 * math.cos(age / DAY * math.tau + seed)
+        requests += 600 * load
+        noise = rng.lognormvariate(0, 0.05)
+        return {
+            "busy-hours": {"latency": 0.05 / (1 - 0.4 * load) * noise, "requests": requests},
+            "step": {"latency": (0.05 if age < (seed + 0.4) * DAY else 0.1) * noise},
+            "warm-up": {"latency": 0.05 * (1 + 3 * math.exp(-age / 9000)) * noise},
+            "low-demand": {"throughput": load * noise, "requests": requests},
+        }[shape]
+
+    assert Loop(gaps=600).run(readings, until=8 * DAY).decision is None
+
+
+def test_restarts_stop_once_the_slowdown_is_cured():
+    rng = random.Random(0)
+    loop = Loop(gaps=60)
+
+    def slowing(pace):
+        return lambda age: {"latency": 0.05 / (1 - pace * age) * rng.lognormvariate(0, 0.01)}
+
+    for _ in range(10):
+        assert loop.life(slowing(1 / DAY), DAY / 2).decision
+    cured = (loop.life(slowing(0), 2 * DAY) for _ in range(15))
+    assert any(ending.decision is None for ending in cured)
