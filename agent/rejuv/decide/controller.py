@@ -59,15 +59,15 @@ class Controller:
         """The target serves again. A life that is still open ends at its last reading."""
         if after not in get_args(After):
             raise ValueError(f"after must be one of {', '.join(get_args(After))}, got {after!r}")
-        now = _moment(now)
-        facts, memory = self._facts, self._facts.memory
+        now, memory = _moment(now), self._facts.memory
         if memory.life and memory.life.assumed and after in ("failure", "external"):
             memory.life = None  # those readings were taken while it was still down
         life = memory.life
         read = life and life.first_seen is not None
         since = memory.now if read and after != "failure" else memory.down_since
         if since is not None and after != "external" and now >= since:
-            outage: prices.Outage = "recovery" if after == "failure" else after
+            crashed = not life and memory.ended and memory.ended[-1].end in lives.FAILURES
+            outage: prices.Outage = "recovery" if after == "failure" or crashed else after
             prices.record(memory.downtimes, outage, now - since)
         memory.down_since = None
         memory.relief = self._expected_relief(after) if after in ("warm", "cold") else None
@@ -226,8 +226,8 @@ class Controller:
             if value is None or not -_GREATEST < value < _GREATEST:
                 continue
             if resource := resources.get(name) or self._new_resource(name):
-                if limits and (limit := limits.get(name)) is not None:
-                    resource.discover(float(limit))
+                if limits and (limit := limits.get(name)) != resource.discovered:
+                    resource.discover(limit)
                 stale |= resource.add(now, float(value))
             elif name in SERVICE_SIGNALS and self._facts.settings(name).enabled:
                 self._service[name], serving = float(value), True
@@ -314,7 +314,7 @@ class Controller:
     def _record(self, end: End) -> None:
         lives.record(self._facts.memory.ended, self._facts.age, end)
         for policy in self._planner.policies:
-            policy.ended(self._facts.age, end in (End.CRASHED, End.WORN_OUT))
+            policy.ended(self._facts.age, end in lives.FAILURES)
 
     def _event(self, keep_decision: bool = False) -> None:
         self.revision += 1

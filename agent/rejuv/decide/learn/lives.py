@@ -25,6 +25,9 @@ class End(IntEnum):
     REPLACED = 3
 
 
+FAILURES = (End.CRASHED, End.WORN_OUT)
+
+
 class Entry(Struct, array_like=True, gc=False):
     age: Annotated[float, Meta(ge=YOUNGEST, le=OLDEST)]
     end: End

@@ -3,7 +3,7 @@
 Amounts here are oriented so that more is worse: a falling signal's are negated.
 """
 
-from math import inf
+from math import inf, isnan
 from typing import Annotated
 
 import numpy as np
@@ -48,7 +48,7 @@ class Past(Struct):
     """What outlasts a run."""
 
     fresh: float | None = None
-    #: Seconds from fresh to the limit in the last life that aged.
+    #: Seconds from fresh to the limit in the last life that came near it.
     life: float | None = None
     spikes: Spikes = field(default_factory=Spikes)
     #: For each level, the jumps made out of it and then the seconds spent in it, as doubles.
@@ -78,6 +78,7 @@ class Resource:
         self.fresh = 0.0
         #: Infinite where there is none.
         self.limit = inf if settings.limit is None else self.sign * settings.limit
+        self.discovered: float | None = None
         #: The level at which the policy of that name rejuvenates, while there is wear.
         self.control_limit: int | None = None
         #: A reading from here up is worth a new plan.
@@ -94,19 +95,17 @@ class Resource:
         if saved and saved.detector.falling == settings.falling:
             self._detector = Detector.restore(saved.detector)
             self.run, self.past, self._from_fresh = saved.run, saved.past, saved.from_fresh
-            if saved.discovered is not None:
-                self.discover(saved.discovered)
+            self.discover(saved.discovered)
             self.judge()
 
     def save(self) -> Saved:
-        discovered = None if self._configured or self.limit == inf else self.sign * self.limit
-        return Saved(self._detector.state(), self.run, self.past, discovered, self._from_fresh)
+        return Saved(self._detector.state(), self.run, self.past, self.discovered, self._from_fresh)
 
     def begin(self, *, warm: bool, from_fresh: bool) -> None:
         past = self.past
         if self.run and self._from_fresh:
             past.fresh = self.fresh
-        if self.wearing:
+        if self.wearing and self.wear + past.spikes.greatest / self.headroom > 0.6:
             past.life = self.life
         if not warm:
             past.reclaimed = []
@@ -117,8 +116,11 @@ class Resource:
         self.run = self.trend = None
         self._from_fresh, self.alert = from_fresh, -inf
 
-    def discover(self, limit: float) -> None:
-        if self._configured or limit != limit:
+    def discover(self, limit: float | None) -> None:
+        if limit is None or isnan(limit):
+            return
+        self.discovered = limit = float(limit)
+        if self._configured:
             return
         self.limit = self.sign * limit if abs(limit) < 1e300 else inf
         if self.limit != self._judged_limit:

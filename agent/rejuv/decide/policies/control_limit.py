@@ -54,7 +54,7 @@ class ControlLimit(Policy):
                 continue
             to_go = (solved.limit / LEVELS - resource.wear) * resource.life
             # A first ramp may yet be a cache that fills, so it is not cut short so readily.
-            least_wear = 0.15 if resource.past.life or self.facts.target.windows else 0.6
+            least_wear = 0.15 if resource.past.life or self.facts.target.windows else 0.85
             yield Plan(
                 policy=self.name,
                 due=resource.run.at + to_go,

@@ -44,7 +44,7 @@ class Dttt(Policy):
         super().__init__(facts)
         # Under `auto` a resource's failures are left to the policy that sees them coming.
         alone = facts.target.policy == self.name
-        self._failures = (End.CRASHED, End.WORN_OUT) if alone else (End.CRASHED,)
+        self._failures = lives.FAILURES if alone else (End.CRASHED,)
         self._key = -1, 0
         self._solved: Solved | None = None
         self._period: float | None = None
@@ -64,9 +64,10 @@ class Dttt(Policy):
     def _fit(self, age: float) -> Solved | None:
         facts = self.facts
         own = facts.memory.ended + ([lives.entry(age, End.CENSORED)] if age else [])
-        if not facts.borrowed.tables and not any(entry.end in self._failures for entry in own):
+        tables = [lives.table(own), *facts.borrowed.tables]
+        if not any(end in table[:, 1] for table in tables for end in self._failures):
             return None
-        hazard = Hazard([lives.table(own), *facts.borrowed.tables], self._failures)
+        hazard = Hazard(tables, self._failures)
         if not hazard.failures:
             return None
         life = hazard.predict()
