@@ -92,9 +92,7 @@ class Board:
     def _claim(self, replica: Replica, post: _Post) -> int:
         member = kv.Get(self._layout.member(replica.name))
         slot = kv.Get(self._layout.mark("slot", replica.name))
-        turns_given = kv.Get(self._layout.turns)
-        found = self._store.transact([member, slot, turns_given]).found
-        self.turns_given = sum(entry.version for entry in found[turns_given].entries)
+        found = self._store.transact([member, slot]).found
         entry = next(iter(found[member].entries), None)
         post.member = decode(entry.value, Member) if entry else None
         if post.member and post.member.agent != self._agent:

@@ -24,6 +24,11 @@ class Terms(NamedTuple):
     mode: Mode
     interval: Callable[[], float]
 
+    @property
+    def max_down(self) -> int:
+        """Within what etcd takes for a number."""
+        return min(self.target.max_down, 10**9)
+
 
 class Standing(NamedTuple):
     """All that the group is told of a replica."""
@@ -68,8 +73,9 @@ class Replica:
         self._deadline: float | None = None
         self._waiting = self._urgent = False
         self._asked = self._seated
-        #: The Unix time and the group's count of turns when it began to wait.
-        self._queued: tuple[float, int] | None = None
+        #: The Unix time when it began to wait, and the group's count of turns then.
+        self._queued_at: float | None = None
+        self._turns_then: int | None = None
         self._posted_deadline: float | None = None
 
     def rejoin(self, terms: Terms) -> None:
@@ -90,7 +96,7 @@ class Replica:
             if self._began or (condition is Condition.FAILED and not waiting):
                 self.taken = self._began = False
         if condition is Condition.ROBUST:
-            self._queued, self._urgent = None, False
+            self._queued_at, self._turns_then, self._urgent = None, None, False
         if waiting and not self._waiting:
             self._asked = now
         self._waiting = waiting
@@ -106,7 +112,7 @@ class Replica:
         self.taken = self.kept = self._began = True
         if reason := self._group.confirm(self, urgent):
             return reason
-        self._queued, self._waiting = None, False
+        self._queued_at, self._turns_then, self._waiting = None, None, False
         if self._deadline is not None:
             self._group.forecasts.note(self._target_name, self._deadline - time.monotonic())
         return None
@@ -135,6 +141,10 @@ class Replica:
         self.gone = True
         self._group.changed(self)
 
+    def refused(self, turns_given: int) -> None:
+        if self._turns_then is None:
+            self._turns_then = turns_given
+
     def as_out(self) -> OutStatus | None:
         """How it counts against the other replicas of this agent, while etcd cannot say."""
         if not (self.taken or self.kept or self._condition in (None, Condition.FAILED)):
@@ -162,14 +172,14 @@ class Replica:
             agent=agent,
             condition=Condition.REJUVENATING if active else condition or "unknown",
             mode=self.terms.mode,
-            max_down=min(target.max_down, 10**9),
+            max_down=self.terms.max_down,
             ticket=self._ticket(turns_given, members) if queues else "",
         )
         return Standing(None if self.gone else member, absence, holds_slot, active)
 
     def _ticket(self, turns_given: int, members: int) -> str:
         wall = time.time()
-        since, turns_then = self._queued = self._queued or (wall, turns_given)
+        since = self._queued_at = self._queued_at or wall
         deadline, posted = self._deadline, self._posted_deadline
         if deadline is None:
             posted = since if self._urgent else None
@@ -178,4 +188,5 @@ class Replica:
             if posted is None or abs(wall + left - posted) > max(_DEADLINE_DRIFT * abs(left), 0.1):
                 posted = wall + left
         self._posted_deadline = posted
-        return turns.ticket(since, posted, passed_over=turns_given - turns_then >= max(members, 2))
+        missed = 0 if self._turns_then is None else turns_given - self._turns_then
+        return turns.ticket(since, posted, passed_over=missed >= max(members, 2))

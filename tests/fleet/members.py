@@ -1,0 +1,92 @@
+"""Members of a group, driven through their Seats as a Watch would drive them."""
+
+import os
+import time
+
+from rejuv.act.fleet.coordinator import Fleet
+from rejuv.act.seat import Condition
+from rejuv.config import settings
+from tests.rigs.wait import wait_for
+
+
+class Member:
+    def __init__(self, fleet, seat):
+        self.fleet, self.seat = fleet, seat
+
+    def serve(self):
+        self.seat.update(Condition.ROBUST, None, False)
+        self.seat.release()
+
+    def ask(self, within=None, urgent=False):
+        """Why not, or None with the slot taken. `within` is the time left to a limit."""
+        deadline = None if within is None else time.monotonic() + within
+        self.seat.update(Condition.DEGRADED, deadline, True)
+        return self.seat.acquire(urgent)
+
+    def go(self, within=None):
+        """Wait for a turn, and be in the middle of it."""
+        wait_for(lambda: self.ask(within) is None, lambda: f"a turn: {self.ask(within)}")
+        self.begin()
+
+    def begin(self):
+        assert self.seat.confirm(False) is None
+        self.seat.update(Condition.REJUVENATING, None, False)
+
+    def fail(self):
+        self.seat.update(Condition.FAILED, None, False)
+        self.status()
+
+    def back(self):
+        self.serve()
+        self.status()
+
+    def status(self):
+        """Also publishes all that is pending."""
+        (group,) = self.fleet.survey()
+        return group
+
+    def out(self):
+        return {one.name: one.state for one in self.status().out}
+
+
+class Members:
+    """With etcd each member has an agent of its own, and without it they share one."""
+
+    def __init__(self, folder, endpoints=()):
+        self._folder, self._endpoints = folder, tuple(endpoints)
+        self.prefix = f"/test-{os.urandom(4).hex()}"
+        self._fleets = {}
+        self._all = []
+
+    def name(self, member):
+        return f"{member}/{member}" if self._endpoints else member
+
+    def agent(self, node, folder=None, **options):
+        state_dir = self._folder / (folder or f"agent-{node.encode().hex()}")
+        state_dir.mkdir(exist_ok=True)
+        options = {"etcd": self._endpoints, "node": node, "prefix": self.prefix} | options
+        self._all.append(Fleet(settings.Fleet(**options), state_dir))
+        return self._all[-1]
+
+    def seat(self, fleet, name, mode="enforce", interval=0.1, **target):
+        target = settings.Target(**{"group": "web"} | target)
+        return Member(fleet, fleet.seat(name, target, mode, lambda: interval))
+
+    def add(self, name, fleet=None, **target):
+        """A member that serves. `fleet` has options for its agent's [fleet] table."""
+        node = name if self._endpoints else "local"
+        if node not in self._fleets:
+            self._fleets[node] = self.agent(node, **fleet or {})
+        member = self.seat(self._fleets[node], name, **target)
+        member.back()
+        return member
+
+    def several(self, names, **options):
+        added = [self.add(name, **options) for name in names]
+        for member in added:
+            member.status()
+        return added
+
+    def close(self):
+        for fleet in self._all:
+            fleet.close()
