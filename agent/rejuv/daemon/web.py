@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 #: Well within the ten seconds after which Prometheus gives up on a scrape.
 _STALLED_AFTER = 5.0
 _ACCEPTS_GZIP = re.compile(rb"\naccept-encoding:[^\n]*\bgzip\b(?! *; *q=0(?![.\d]*[1-9]))", re.I)
+_SEND_BUFFER = 128 << 10
 _GZIP = zlib.MAX_WBITS | 16
 
 
@@ -38,6 +39,8 @@ def listen(agent: Agent, host: str, port: int) -> tuple[socket.socket, Service]:
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0]
         raise OperationError(f"listen: cannot listen on {shown}:{port}: {cause}") from None
+    # Else the kernel would hold megabytes for each slow client, and charge them to our cgroup.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
     agent.listening = f"{shown}:{listener.getsockname()[1]}"
     return listener, Service("web", b"\r\n\r\n", lambda request: _answer(agent, request), threads=1)
 

@@ -79,7 +79,7 @@ def in_words(event: Event) -> tuple[str, Tone, str]:
         return what, tone, f"{event.reason.rstrip('.')} ({event.policy}).{took}"
     assert isinstance(event, LifeEvent)
     if not event.ending:
-        return "started", "quiet", f"Seen running at {format_duration(event.age_seconds)} old."
+        return "started", "quiet", "No end is recorded yet."
     lived = f"Lived {format_duration(event.age_seconds)}"
     lived += f": {event.detail}" if event.detail else "."
     if event.ending is Ending.FAILED:

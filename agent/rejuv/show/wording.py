@@ -28,7 +28,7 @@ CONDITIONS: dict[str, Tone] = {
     "stable": "good",
 }
 _RANKS = {name: rank for rank, name in enumerate(CONDITIONS)}
-_HOUR = 3600
+_HOUR, _DAY = 3600, 86400
 NOTHING = "-"
 
 
@@ -136,7 +136,7 @@ def growth(signal: SignalReport) -> str:
     if not slope or signal.verdict != "aging":
         return NOTHING
     life = abs((signal.limit - (signal.fresh or 0)) / slope) if signal.limit is not None else _HOUR
-    spans = ((86400, "d"), (_HOUR, "h"), (60, "min"))
+    spans = ((_DAY, "d"), (_HOUR, "h"), (60, "min"))
     seconds, unit = next((span for span in spans if span[0] <= life), (1, "s"))
     return f"{'+' if slope > 0 else '-'}{format_reading(signal.name, abs(slope) * seconds)}/{unit}"
 
@@ -227,9 +227,9 @@ def _figure(value: float) -> str:
 def _cost(policy: PolicyReport) -> str:
     if not policy.cost_per_second:
         return ""
-    words = f"{_figure(policy.cost_per_second * _HOUR)} an hour"
+    words = f"{_figure(policy.cost_per_second * _DAY)} a day"
     if policy.period_seconds and (never := policy.fit.get("cost_per_second_if_never")):
-        words += f", against {_figure(never * _HOUR)} with no rejuvenation"
+        words += f", against {_figure(never * _DAY)} with no rejuvenation"
     return words
 
 

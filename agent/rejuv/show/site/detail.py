@@ -91,7 +91,8 @@ def _signals(agent: AgentStatus, target: TargetStatus, lives: Sequence[Samples])
 def _is_flat(signal: str, lives: Sequence[Samples]) -> bool:
     """A chart of its own would blow noise up to look like a trend."""
     values = [value for life in lives for _, value in unpack(life).get(signal, ())] or [0.0]
-    return max(values) - min(values) <= _FLAT * abs(max(values))
+    jitter = 2 if signal in ("fds", "threads") else 0
+    return max(values) - min(values) <= max(_FLAT * abs(max(values)), jitter)
 
 
 def _row(target: TargetStatus, signal: SignalReport) -> Sequence[str]:

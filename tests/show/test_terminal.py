@@ -1,0 +1,135 @@
+"""`status`, `explain` and `history`, and the score."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+
+import click
+from click.testing import CliRunner
+
+from rejuv.cli import rejuv
+from rejuv.show import layout, terminal, wording
+from rejuv.show.score import score, summary
+from rejuv.store.records import Action, Advice, Ending, Life, Outcome, TargetState
+from rejuv.store.store import Store
+from tests.rigs.daemon import target, toml
+from tests.show import examples
+from tests.show.examples import DUE, MANUAL, aging
+
+
+def _run(config, *arguments):
+    return CliRunner().invoke(rejuv, [*arguments, "-c", str(config)])
+
+
+def _fits(text):
+    return max(map(layout.columns, text.splitlines())) <= 80 and "\x1b" not in text
+
+
+def _life(age, ending, boot_id="b", **advised):
+    return Life(target="web", at=1000, boot_id=boot_id, age=age, ending=ending, advised=advised)
+
+
+def test_only_advice_that_came_before_a_watched_failure_scores():
+    kept = score(
+        [
+            _life(100, Ending.FAILED, cold=90, warm=40),
+            _life(100, Ending.FAILED, cold=100.01),
+            _life(100, Ending.FAILED),
+            _life(100, Ending.FAILED, boot_id=""),
+            _life(100, Ending.STOPPED, cold=10),
+            _life(100, None),
+        ]
+    )
+    leads = [(failure.advice, failure.lead_seconds) for failure in kept.failures]
+    assert leads == [("warm", 60), (None, None), (None, None)]
+    assert summary(kept) == (
+        "Advice came before 1 of 3 failures in 5 lives watched, by a median of 1m. "
+        "It advised a restart in 1 life with no failure so far."
+    )
+
+
+def test_status_puts_the_urgent_first_and_fits_80_columns():
+    long_name = "a-service-with-a-very-long-name@production.service"
+    agent = examples.agent(
+        examples.target("calm"),
+        examples.target("日本語", aging(45296, "connections_in_the_pool")),
+        examples.target(long_name, aging(3599), due=DUE),
+        examples.target("gone", state="missing", detail="no \x1b[2J\nsuch " + "process " * 20),
+        examples.target("hung", state="unresponsive"),
+        store_problem="disk full",
+    )
+    text = click.unstyle("\n".join(terminal.status(agent, 80)))
+    assert _fits(text)
+    assert re.findall(r"^\S+", text.partition("NEXT\n")[2], re.M) == [
+        *("hung", long_name, "gone", "日本語", "calm")
+    ]
+    for words in (r"no \x1b[2J\nsuch", "held by the budget gate", "cannot be written: disk full"):
+        assert words in text
+    rows = [line.partition("enforce")[0] for line in text.splitlines() if "enforce" in line]
+    assert len(set(map(layout.columns, rows))) == 1
+
+
+def test_the_manual_lists_the_states_in_their_order():
+    table = MANUAL.partition("| State, ")[2].partition("\n\n")[0]
+    assert re.findall(r"^\| ([a-z ]+) \|", table, re.M) == list(wording.CONDITIONS)
+
+
+def test_explain_and_status_on_a_leak_whose_failure_was_foreseen(rig):
+    service = rig.service("--leak", "fds", "--rate", 20, "--nofile", 200)
+    daemon = rig.daemon(target(service, mode="advise"))
+    daemon.wait_for(lambda: daemon.metric("rejuv_policy_period_seconds"), "a schedule")
+    text = _run(daemon.config, "explain", "web").stdout
+    assert _fits(text)
+    assert re.search(
+        r"control-limit on fds.*\n  schedule  at level.*\n  cost .*\n(.*\n)?  evidence .*\n  fit ",
+        text,
+    )
+    assert "\nwhy: " in text
+    assert "\ndttt\n" in text
+
+    daemon.wait_event("failure")
+    status = _run(daemon.config, "status", "web").stdout
+    assert _fits(status)
+    assert "advice: cold" in status
+    assert re.search(r"\nfds +\w+ +(199|200) of (199|200) ", status)
+    assert "Advice came before 1 of 1 failure" in _run(daemon.config, "explain", "web").stdout
+    explained = json.loads(_run(daemon.config, "explain", "web", "--json").stdout)
+    assert explained["score"]["failures"][0]["lead_seconds"] > 0
+    assert explained["report"]["policies"]
+
+    mistyped = _run(daemon.config, "explain", "wed")
+    assert (mistyped.exit_code, "did you mean 'web'" in mistyped.stderr) == (2, True)
+    command = [sys.executable, "-X", "importtime", "-m", "rejuv", "status", "-c", daemon.config]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert not re.search(r" (numpy|psutil|rich|sqlite3|prometheus_client)$", imports, re.M)
+
+
+def test_history_needs_no_agent(tmp_path):
+    config, now = tmp_path / "rejuv.toml", time.time()
+    config.write_text(f"state_dir = {toml(tmp_path / 'state')}")
+    absent = _run(config, "history")
+    assert (absent.exit_code, "cannot read the store" in absent.stderr) == (1, True)
+
+    store, why = Store(tmp_path / "state"), {"kind": "cold", "policy": "guard", "reason": "Full."}
+    store.put(
+        *(TargetState(id=name, target=name, at=now) for name in ("web", "db")),
+        Life(target="web", at=now - 9e5, age=9e5 - 60, ending=Ending.FAILED, detail="OOM kill"),
+        Advice(target="web", at=now - 2e5, **why),
+        Action(target="db", at=now - 30, outcome=Outcome.FAILED, detail="\x1b[2J no " * 30, **why),
+    )
+    store.close()
+
+    def events(*arguments):
+        listed = json.loads(_run(config, "history", "--json", *arguments).stdout)["events"]
+        return [event["event"] for event in listed]
+
+    assert events() == ["advice", "life", "action"]
+    assert events("web") == ["advice", "life"]
+    assert events("--since", "1d") == events("-n", "2") == ["life", "action"]
+    text = _run(config, "history").stdout
+    assert _fits(text)
+    assert re.search(r"web  advice: cold.*failed. Lived 10d10h: OOM kill.*cold: failed", text, re.S)
+    for wrong in (["wed"], ["--since", "soon"], ["-n", "0"]):
+        assert _run(config, "history", *wrong).exit_code == 2
