@@ -2,6 +2,7 @@
 
 import random
 import time
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -51,7 +52,20 @@ def test_a_new_member_starts_with_what_those_before_it_learned(members):
     a.seat.share(b"a", [])
     wait_borrowed(b, {members.name("a"): b"a"})
     a.seat.leave()
-    assert members.add("new").seat.borrow() == {members.name("a"): b"a"}
+    assert wait_for(members.add("new").seat.borrow, "a loan") == {members.name("a"): b"a"}
+
+
+def test_many_replicas_of_one_agent_borrow_a_few_at_a_time_and_in_turn(local, monkeypatch):
+    sharer, *group = local.several([f"r{n}" for n in range(21)], interval=600)
+    sharer.seat.share(b"learned", [])
+    wait_for(lambda: sharer.seat.offer is None, "the share")
+    start, borrowers = time.monotonic(), []
+    for sweep in range(3):
+        monkeypatch.setattr(
+            shelf, "time", SimpleNamespace(monotonic=lambda s=sweep: start + 600 * s)
+        )
+        borrowers.append(sum(bool(member.seat.borrow()) for member in group))
+    assert borrowers == [8, 8, 4]
 
 
 def test_lives_under_a_former_name_are_counted_once(members):

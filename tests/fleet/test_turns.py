@@ -165,6 +165,13 @@ def test_a_replica_that_does_not_come_back_stalls_the_group_until_released(membe
     assert "is not serving" in b.ask(), "a release lasts for one absence"
 
 
+def test_a_group_that_only_advises_has_no_turns_to_stall(members):
+    a, b = members.several("ab", mode="advise", ready=Ready(timeout=0.01))
+    a.fail()
+    wait_for(lambda: b.status().out[0].overdue, "it to be overdue")
+    assert not b.status().stalled
+
+
 def test_a_holder_that_leaves_keeps_its_slot(members):
     a, b = members.several("ab")
     a.go()

@@ -256,7 +256,7 @@ class Group:
             member_count=board.members,
             out_count=sum(not one.released for one in out) + board.unlisted,
             queue_length=board.queue_length,
-            stalled=turns.is_stalled(out, self._max_down),
+            stalled=bool(board.takers) and turns.is_stalled(out, self._max_down),
             lead_time_seconds=self.lead_time(self._terms) if self._terms else 0.0,
             out=out,
             queue=board.queue,

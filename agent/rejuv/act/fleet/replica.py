@@ -130,8 +130,9 @@ class Replica:
         self._group.changed(self)
 
     def borrow(self) -> Mapping[str, bytes] | None:
-        shares = self._group.shelf.shares
-        if shares is self._shelf_seen:
+        shelf = self._group.shelf
+        shares = shelf.shares
+        if shares is self._shelf_seen or not shelf.lend_to(self.name, self.terms.interval()):
             return None
         self._shelf_seen, before = shares, self._borrowed
         self._borrowed = {name: s.evidence for name, s in shares.items() if name != self.name}
@@ -139,6 +140,7 @@ class Replica:
 
     def leave(self) -> None:
         self.gone = True
+        self._group.shelf.leave_line(self.name)
         self._group.changed(self)
 
     def refused(self, turns_given: int) -> None:

@@ -1,6 +1,8 @@
 """What a group's members have learned: at most `SIZE` shares, which outlive their members."""
 
+import time
 from collections.abc import Mapping
+from itertools import islice
 from typing import Annotated
 
 import msgspec
@@ -13,6 +15,8 @@ from rejuv.act.seat import SHARED_LIVES
 
 SIZE = 32
 MOST_EVIDENCE_BYTES = 16 << 10
+#: A Controller refits in the sweep when it borrows, so a large group in one agent takes turns.
+BORROWERS_PER_SWEEP = 8
 
 
 class Share(Struct, frozen=True):
@@ -26,8 +30,24 @@ class Shelf:
         self._store, self._layout = store, layout
         self._revisions: dict[str, int] = {}
         self._read_at = 0
+        self._line: dict[str, None] = {}
+        self._lendable, self._next_lending = 0, 0.0
         #: By member. Replaced whenever it changes, so that other threads can read it.
         self.shares: Mapping[str, Share] = {}
+
+    def lend_to(self, name: str, interval: float) -> bool:
+        """In the sweep: whether this replica may borrow now. If not, it keeps its place in line."""
+        self._line[name] = None
+        if (now := time.monotonic()) >= self._next_lending:
+            self._lendable, self._next_lending = BORROWERS_PER_SWEEP, now + interval / 2
+        if name not in islice(self._line, self._lendable):
+            return False
+        self._lendable -= 1
+        self.leave_line(name)
+        return True
+
+    def leave_line(self, name: str) -> None:
+        self._line.pop(name, None)
 
     def forget(self) -> None:
         """Read all of it next time."""
