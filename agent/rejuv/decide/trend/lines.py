@@ -88,7 +88,10 @@ def bend(line: Line) -> float | None:
 
 
 def is_steps(line: Line, rival: float) -> bool:
-    """Whether up to three jumps between level stretches leave clearly less scatter than `rival`."""
+    """Whether up to three jumps between level stretches clearly beat the line, and `rival`.
+
+    `rival` is the scatter about the best line that is known for the same signal.
+    """
     count = len(line.time)
     if count < 6:
         return False
@@ -100,9 +103,9 @@ def is_steps(line: Line, rival: float) -> bool:
     explained = (total - total[:, None]) ** 2 / np.maximum(length, 1)
     explained[length < 0] = -np.inf
     best = [explained[0]]
-    for _ in range(min(3, count // 3)):
+    for _ in range(min(3, count // 4)):
         best.append((best[-1][:, None] + explained).max(axis=0))
-    if value @ value - best.pop()[-1] > 0.6 * (count - 2) * rival**2:
+    if value @ value - best.pop()[-1] > 0.6 * (count - 2) * min(rival, line.scatter) ** 2:
         return False
     edges = [count]
     for shorter in reversed(best):

@@ -58,7 +58,8 @@ def judge(
 
 def _ending_in(trend: Trend, times: Floats, lows: Floats, sign: float) -> tuple[Floats, Floats]:
     """The floor curve, with the current regime drawn as its fitted line."""
-    slope = trend.slope if trend.verdict is Verdict.AGING else 0.0
+    sloping = trend.verdict is Verdict.AGING or trend.slope_low * trend.slope_high > 0
+    slope = trend.slope if sloping else 0.0
     before = times < trend.since
     line_times = np.append(times[~before], (trend.since, trend.at))
     line = trend.floor + slope * (line_times - trend.at)

@@ -65,6 +65,8 @@ def _is_rising(life: Life, found: Window, first: int) -> bool:
     if rise < 100 * TINY or (line.slope < line.doubt and rise < plain):
         return False
     if len(line.time) < 8 and rise < 2.5 * found.depth:
+        if len(line.time) < 4:
+            return False
         # A few troughs can line up by luck, but then the peaks will not follow them.
         peaks = found.peaks()
         if not max(5 * peaks.error, 0.6 * line.slope) < peaks.slope < 2.5 * line.slope:
@@ -152,8 +154,7 @@ def current_regime(life: Life) -> Regime | None:
                 break
             shortest = found
             rising, change = _is_rising(life, found, first), _change_point(life, found)
-            in_steps = rising and _is_stepped(found)
-            if rising and not in_steps and not has_stalled(found.line):
+            if rising and not _is_stepped(found) and not has_stalled(found.line):
                 growth = _grown(life, found, growth)
             if change is not None:
                 start = min(change, 1 - span / 3)

@@ -132,20 +132,43 @@ def _low_lines(bins: Buckets, span: float) -> tuple[Line, ...]:
     """The line through the bins' lows, then any that does far better by skipping teeth."""
     time, low = bins.low_time, bins.low
     finest = line_through(time, low)
-    lines, slope, fall = [finest], finest.slope, _greatest_fall(low)
+    fall = _greatest_fall(low)
     if fall < finest.scatter:
         return (finest,)
+    rivals, slope = [], finest.slope
     for count in _GRIDS:
         starts = cells(bins.time, span / count)
-        if not 4 <= len(starts) <= 0.7 * len(time):
-            continue
-        lowest = lowest_in_runs(low - slope * time, starts)
-        line = line_through(time[lowest], low[lowest])
-        slope = line.slope
-        # What it skips must be of a size that the signal has been seen to give back.
-        if line.scatter < 0.6 * finest.scatter and (low - line.at(time)).max() < 2.5 * fall:
-            lines.append(line)
-    return tuple(lines)
+        if 4 <= len(starts) <= 0.7 * len(time):
+            lowest = lowest_in_runs(low - slope * time, starts)
+            rivals.append(line_through(time[lowest], low[lowest]))
+            slope = rivals[-1].slope
+    feet = _feet(low.tolist(), 0.35 * fall)
+    if 3 <= len(feet) <= 6:  # a few uneven teeth fit no grid
+        line = line_through(time[feet], low[feet])
+        above = low - line.at(time)
+        # The line must lie under everything, and its feet must be more than brief dips.
+        if above.min() > -max(3 * line.scatter, 0.1 * fall) and median(above) < 0.65 * above.max():
+            rivals.append(line)
+    # What a rival skips must be of a size that the signal has been seen to give back.
+    return finest, *(
+        line
+        for line in rivals
+        if line.scatter < 0.6 * finest.scatter and (low - line.at(time)).max() < 2.5 * fall
+    )
+
+
+def _feet(low: list[float], drop: float) -> list[int]:
+    """The lowest point before, between and after the falls of at least `drop`."""
+    feet, peak = [0], low[0]
+    for index, value in enumerate(low):
+        foot = low[feet[-1]]
+        if peak - foot > drop and peak - value > drop:
+            feet.append(index)
+            peak = value
+        elif value < foot:
+            feet[-1], peak = index, value
+        peak = max(peak, value)
+    return feet
 
 
 def jitter(buckets: Buckets) -> float:
