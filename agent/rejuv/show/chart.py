@@ -25,11 +25,12 @@ COLORS: dict[Color, tuple[str, str]] = {
 }
 
 _WIDTH, _PLOT_WIDTH, _PLOT_HEIGHT, _PLOT_TOP = 720, 600, 220, 52
-_LEFT_PERCENT, _PLOT_PERCENT = 15, 80
+_LEFT_PERCENT, _PLOT_PERCENT = 16, 79
 _LEGEND_WIDTH, _LETTER_WIDTH, _LONGEST_LABEL = 320, 6.4, 46
 _STYLE = "".join(
     [
         ".rejuv-chart{width:100%;font:11px system-ui,sans-serif;background:#fff;color:#4b5563}",
+        "@media(max-width:480px){.rejuv-chart{font-size:10px}}",
         ".rejuv-chart text{fill:currentColor}",
         ".rejuv-chart .heading{font-size:13px;font-weight:600;color:#1b2129}",
         ".rejuv-chart .grid{stroke:currentColor;opacity:.16}",
@@ -108,9 +109,10 @@ class _Scale:
         low = min(known) if axis.low is None else self._linear(axis.low)
         high = max(known) if axis.high is None else self._linear(axis.high)
         spread = high - low > max(abs(high) * 1e-12, 1e-300)
-        margin = (high - low) * padding if spread else 1 if axis.kind == "date" else 0
-        if not spread and not margin:
-            margin = abs(low) / 10 if abs(low) > 1e-290 else 1
+        if spread:
+            margin = (high - low) * padding
+        else:
+            margin = abs(low) * (1e-9 if axis.kind == "date" else 0.1) if abs(low) > 1e-200 else 1
         self.low = low - margin if axis.low is None else low
         self.high = max(high, low) + margin if axis.high is None or not spread else high
 

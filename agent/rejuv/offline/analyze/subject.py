@@ -79,6 +79,8 @@ def subjects(
     if guessed := [new.name for new, old in zip(sized, series, strict=True) if new is not old]:
         notes.append(f"Read {_listed(guessed)} as bytes. --unit says otherwise.")
     found = [_subject(one, target_of(one.owner, targets), falling) for one in sized]
+    if falling is None and (turned := [one.series.name for one in found if one.falling]):
+        notes.append(f"Took less to be worse for {_listed(turned)}. --rising says otherwise.")
     return found if limit is None else _limited(found, limit.strip(), notes)
 
 
@@ -104,8 +106,9 @@ def _subject(series: Series, target: Target, falling: bool | None) -> Subject:
     runs_out = (
         falling and names.is_falling(series.measure) and not names.is_throughput(series.measure)
     )
-    limit = 0.0 if settings.limit is None and runs_out else settings.limit
-    return Subject(series, falling, limit, target)
+    if settings.limit is None:
+        return Subject(series, falling, 0.0 if runs_out else None, target)
+    return Subject(series, falling, settings.limit * names.unit_of(series.measure).scale, target)
 
 
 def _limited(found: list[Subject], text: str, notes: list[str]) -> list[Subject]:

@@ -20,8 +20,12 @@ def for_series(subject: Subject, promql: tuple[str, str] | None) -> str:
     name, lines = _header(subject.series.owner)
     lines += ['policy = "auto"', 'mode = "advise"  # "enforce" lets it restart']
     keys = []
+    queried = promql and subject.signal not in _READ_BY_THE_AGENT
     if subject.limit is not None:
-        keys.append(f"limit = {_limit(subject, max(subject.limit, 0))}")
+        # The agent will get the query's own numbers, whatever unit they are in.
+        scale = subject.series.unit.scale if queried else 1
+        written = _limit(subject, subject.limit) if scale == 1 else f"{subject.limit / scale:.15g}"
+        keys.append(f"limit = {written}")
     if subject.falling and not subject.is_performance:
         keys.append("falling = true")
     if subject.signal not in _READ_BY_THE_AGENT:

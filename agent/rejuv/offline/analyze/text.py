@@ -52,11 +52,10 @@ def _paragraph(text: str, first: str = "  ") -> str:
     )
 
 
-def _finding(finding: Finding, *, in_full: bool) -> str:
+def _finding(finding: Finding, advice: Recommendation | None) -> str:
     verdict = click.style(finding.verdict, fg=_COLORS.get(finding.verdict), bold=True)
     lines = [f"{printable(finding.name)}: {verdict}", _paragraph(finding.summary)]
-    advice = finding.recommendation
-    if advice and (in_full or advice.period_seconds):
+    if advice:
         lines.append(_paragraph(f"{advice.summary} {savings(advice)}".strip()))
     return "\n".join(lines)
 
@@ -66,7 +65,12 @@ def as_text(analysis: Analysis) -> str:
     findings = [section.finding for section in analysis.by_urgency]
     first = findings[0]
     blocks = [headline(analysis)] if len(findings) > 1 else []
-    blocks += [_finding(finding, in_full=finding is first) for finding in findings]
+    said: set[Recommendation] = set()
+    for finding in findings:
+        advice = finding.recommendation
+        worth_saying = advice not in said and (finding is first or finding.verdict == "aging")
+        blocks.append(_finding(finding, advice if worth_saying else None))
+        said |= {advice} if advice else set()
     assumed = first.recommendation.assumptions if first.recommendation else ()
     for title, items in (("Assumptions", assumed), ("Notes", analysis.notes)):
         if items:

@@ -101,7 +101,7 @@ def _failures_a_day(life: dttt.Distribution, prices: Prices) -> float:
 
     failed_by = partial(np.interp, xp=np.append(0, life.ages), fp=np.append(0, life.failed), left=0)
 
-    first = failed_by(grid)
+    first = np.asarray(failed_by(grid))
     renewed = np.diff(failed_by(grid + horizon / steps / 2 - recovery), prepend=0)
     expected = np.zeros(steps + 1)
     for step in range(1, steps + 1):

@@ -16,6 +16,7 @@ from rejuv.offline.history.table import Column, Table
 from rejuv.offline.history.times import Timeline, find_time, is_written_time, read_times, resets
 
 _Rows = NDArray[np.intp] | slice
+_MOST_LABELS = 50_000
 _GENERIC = ("value", "values", "_value", "y")
 
 
@@ -37,10 +38,20 @@ def _side_by_side(columns: list[Column]) -> list[list[Column]]:
     return [columns[start:end] for start, end in itertools.pairwise(bounds)]
 
 
-def _codes(column: Column) -> tuple[NDArray[np.intp], list[str]]:
-    """A number for each row, the same where the text is, and the text of each number."""
+def _codes(column: Column) -> tuple[NDArray[np.intp], list[str]] | None:
+    """A number for each row, the same where the text is, and the text of each number.
+
+    None for a column that is the same throughout, or too varied to name series.
+    """
     places: dict[str, int] = {}
-    raw = np.array([places.setdefault(cell, len(places)) for cell in column])
+    for block in column.blocks:
+        for cell in dict.fromkeys(block.split("\n")):
+            places.setdefault(cell, len(places))
+        if len(places) > _MOST_LABELS:
+            return None
+    if len(places) == 1:
+        return None
+    raw = np.fromiter(map(places.__getitem__, column), np.intp)
     labels = [names.tidy(cell) for cell in places]
     first: dict[str, int] = {}
     keys = (names.folded(label).rstrip(".") for label in labels)
@@ -54,6 +65,8 @@ def _sizeable(groups: NDArray[np.intp]) -> int:
 
 
 def _distinct_moments(groups: NDArray[np.intp], seconds: Floats) -> int:
+    if np.all(np.diff(seconds) > 0):
+        return len(seconds)
     order = np.lexsort((seconds, groups))
     return 1 + int(np.count_nonzero((np.diff(groups[order]) != 0) | (np.diff(seconds[order]) != 0)))
 
@@ -142,15 +155,14 @@ class _Reader:
         moments = _distinct_moments(groups, seconds)
         used = []
         for column in sorted(keys, key=lambda column: not names.is_owner(column.name)):
-            codes, labels = _codes(column)
-            if len(labels) == 1 or (
-                len(labels) > len(codes) / 2 and not names.is_owner(column.name)
-            ):
+            if not (coded := _codes(column)):
                 continue
+            codes, labels = coded
             finer = np.unique(groups * len(labels) + codes, return_inverse=True)[1]
             told_apart = _distinct_moments(finer, seconds)
             named = names.is_owner(column.name) and _sizeable(finer) > _sizeable(groups)
-            if named or told_apart > 1.2 * moments or _run_together(column, groups, finer, seconds):
+            repeats = told_apart > 1.2 * moments and len(labels) <= len(codes) / 2
+            if named or repeats or _run_together(column, groups, finer, seconds):
                 groups, moments = finer, told_apart
                 used.append((codes, labels))
         if moments < 0.99 * len(seconds):
@@ -164,14 +176,15 @@ class _Reader:
     def _restarts(
         self, timeline: Timeline, rows: _Rows, identifiers: list[Column], clocks: list[Column]
     ) -> tuple[float, ...]:
-        """Where the process id changes, or an uptime beside the times starts again."""
+        """Where the process id or start time changes, or an uptime beside the times starts again."""
         seconds = timeline.seconds[rows]
         order = np.argsort(seconds, kind="stable")
         found = set(timeline.restarts)
         for column in identifiers + clocks:
-            if names.folded(column.name) == "pid":
-                changes = np.flatnonzero(np.abs(np.diff(self._marks(column)[rows][order])) > 0)
-                found.update(seconds[order][changes + 1].tolist())
+            if names.folded(column.name) == "pid" or names.is_start_time(column.name):
+                marks = self._marks(column)[rows][order]
+                known = np.isfinite(marks)
+                found.update(seconds[order][known][1:][np.abs(np.diff(marks[known])) >= 1].tolist())
             elif names.is_elapsed(column.name) and not is_written_time(column):
                 found.update(seconds[order][resets(self._marks(column)[rows][order])].tolist())
         return tuple(sorted(filter(np.isfinite, found)))

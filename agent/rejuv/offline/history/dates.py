@@ -4,10 +4,9 @@ Cells are split at their clock. What is left is the same for a whole day of rows
 general parsing is done once a day, not once a row.
 """
 
+import functools
 import math
 import re
-import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -15,16 +14,11 @@ import numpy as np
 from dateutil import parser
 
 from rejuv.errors import InputError
+from rejuv.offline.history.clocks import split_clocks
 from rejuv.offline.history.model import Floats
 from rejuv.offline.history.table import Column
 
 DAY = 86400.0
-_CLOCK = re.compile(
-    r"^((?:[^\n:]*[^\n:\d]|[^\n:]*\d{4}:)?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(.*)$|^(.*)$", re.M
-)
-_CLOCK_WITHOUT_COLONS = re.compile(
-    r"(?:(?<=^\d{8})[T_ -]?|(?<=\d)[T_ ])(\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?(?!\d)", re.M
-)
 _HALF_DAY = re.compile(r"\s*([ap])\.? ?m\b\.?", re.IGNORECASE)
 _OFFSET = re.compile(r"\s*(?:GMT|UTC)?\s*([-+])(\d\d?):?(\d\d)?\b(\s*[A-Z]{3,5}\b)?")
 _ZONE = re.compile(r"\s*\b(Z|[A-Z]{1,4}T|UTC|MES?Z|MSK)\b")
@@ -95,28 +89,18 @@ def unwrap(seconds: Floats, period: float) -> Floats:
 def _split(column: Column) -> tuple[Floats, np.ndarray, list[_Day]]:
     """Each row's time of day, and its place in a list of days."""
     places: dict[tuple[str, str], int] = {}
-    clocks, which = [], []
-    for block in column.blocks:
-        if not block.isascii():
-            block = unicodedata.normalize("NFKC", block)
-        if ":" not in block:
-            block = _CLOCK_WITHOUT_COLONS.sub(lambda m: f" {m[1]}:{m[2]}:{m[3] or '00'}", block)
-        before, hours, minutes, seconds, after, whole = zip(*_CLOCK.findall(block), strict=True)
-        clocks.append(3600 * _floats(hours, "nan") + 60 * _floats(minutes) + _floats(seconds))
-        keys = zip(map(str.__add__, before, whole), after, strict=True)
-        which.append(np.array([places.setdefault(key, len(places)) for key in keys]))
+    seconds, which = [], []
+    for clocks in map(split_clocks, column.blocks):
+        seconds.append(clocks.seconds)
+        known = np.array([places.setdefault(rest, len(places)) for rest in clocks.rests])
+        which.append(known[clocks.which])
         if len(places) > _MOST_DAYS:
             raise InputError(f"{column.quote(0)} is not a time; name the column with --time-column")
-    return np.concatenate(clocks), np.concatenate(which), [_day(*key) for key in places]
-
-
-def _floats(cells: Sequence[str], absent: str = "0") -> Floats:
-    known = {cell: float(cell.replace(",", ".") or absent) for cell in set(cells)}
-    return np.array([known[cell] for cell in cells])
+    return np.concatenate(seconds), np.concatenate(which), [_day(*rest) for rest in places]
 
 
 def _day(before: str, after: str) -> _Day:
-    after = re.sub(r"\(.*\)|\[.*\]|^:\d{3}\b", "", after)
+    after = re.sub(r"\(.*\)|\[.*\]", "", after)
     half, offset = "", 0.0
     if found := _HALF_DAY.match(after):
         half, after = found[1].lower(), after[found.end() :]
@@ -135,6 +119,7 @@ def _days_up(date: str) -> float:
     return float(found[1]) if found else math.nan if date else 0.0
 
 
+@functools.lru_cache(maxsize=4096)
 def _midnight(date: str, order: str) -> float:
     try:
         if numbers := _THREE_NUMBERS.fullmatch(date):

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import BinaryIO
 
-from rejuv.errors import InputError
+from rejuv.errors import InputError, OperationError
 from rejuv.offline.history import delimited, pidstat
 from rejuv.offline.history.columns import read_table
 from rejuv.offline.history.matrix import read_json
@@ -26,6 +26,8 @@ def read_path(path: Path, hints: Hints) -> History:
             return _not_empty(read_store(path))
         with path.open("rb") as file:
             return read_stream(file, hints)
+    except OperationError as error:
+        raise InputError(str(error)) from None
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except (InputError, UnicodeError) as error:

@@ -1,5 +1,6 @@
 """What the name of a column or a metric says about it."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -50,7 +51,7 @@ _RESOURCES = _MEMORY | _set(
 )
 _FALLING = _set("free avail available remaining headroom throughput rps qps tps fps")
 _FLOWS = _set("read reads write writes written sent received recv rx tx requests errors faults")
-_IDENTIFIERS = _set("id pid ppid uid tid tgid index idx row no n seq unnamed sample iteration")
+_IDENTIFIERS = _set("id pid ppid uid tid tgid index idx row seq unnamed sample iteration")
 _OWNERS = _set(
     "series metric name host hostname instance pod container service job command cmd comm process "
     "target node server app unit signal field measurement variable"
@@ -67,6 +68,7 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", tidy(text)).casefold()
 
 
+@functools.lru_cache(maxsize=4096)
 def words(name: str) -> list[str]:
     """The words of a name, without any Prometheus labels."""
     name = re.sub(r"\{.*\}", " ", name)
@@ -95,7 +97,7 @@ def is_time(name: str) -> bool:
     """Whether a column says when, as `timestamp_ms` does and `response_time` does not."""
     parts = set(words(re.sub(r"\(.*\)|\[.*\]", "", name)))
     known = _CLOCK | _ELAPSED | TIME_UNITS.keys()
-    return bool(parts & known) and parts <= known | _TIME_QUALIFIERS | {"/"}
+    return bool(parts & known) and parts != {"min"} and parts <= known | _TIME_QUALIFIERS | {"/"}
 
 
 def is_elapsed(name: str) -> bool:

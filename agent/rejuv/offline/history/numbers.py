@@ -1,5 +1,6 @@
 """Cells to numbers: decimal marks, grouped digits and unit suffixes."""
 
+import contextlib
 import itertools
 import math
 import re
@@ -32,6 +33,9 @@ _PROOF = {
         re.M,
     )
     for mark, other in (".,", ",.")
+}
+_THOUSANDS = {
+    mark: re.compile(rf"[{mark}](?<=\d.)(?<!\d{{4}}.)(?<!\b0.)(?=\d{{3}}(?!\d))") for mark in ".,"
 }
 _EITHER = re.compile(r"^ *[-+]?[1-9]\d{0,2}([.,])\d{3}[^\d.,:\n]*$", re.M)
 _MULTIPLES = {
@@ -69,22 +73,23 @@ def is_numeric(column: Column) -> bool:
     return not sample or 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in sample) > len(sample)
 
 
+def _marked_blocks(column: Column) -> list[str]:
+    """Enough cells to learn the mark from. One that later breaks the rule is reported as unread."""
+    marked = (block for block in column.blocks if "," in block or "." in block)
+    return list(itertools.islice(marked, 1))
+
+
 def _proven_marks(column: Column) -> Counter[str]:
-    """How often each mark is proved decimal, in the first block that proves either."""
-    for block in column.blocks:
-        if "," not in block and "." not in block:
-            continue
-        if found := +Counter({mark: len(_PROOF[mark].findall(block)) for mark in ".,"}):
-            return found
-    return Counter()
+    """How often each mark is proved decimal."""
+    blocks = _marked_blocks(column)
+    return +Counter({mark: sum(len(_PROOF[mark].findall(b)) for b in blocks) for mark in ".,"})
 
 
 def decimal_mark(column: Column, others: Sequence[Column], separator: str) -> str:
     """By the column's own cells, else by the file's, else by what its separator implies."""
     if proven := _proven_marks(column):
         return proven.most_common(1)[0][0]
-    doubts = (_EITHER.search(block) for block in column.blocks if "," in block or "." in block)
-    if not (doubt := next(filter(None, doubts), None)):
+    if not (doubt := next(filter(None, map(_EITHER.search, _marked_blocks(column))), None)):
         return "."
     elsewhere = sum((_proven_marks(other) for other in others), Counter[str]())
     if len(elsewhere) == 1:
@@ -103,31 +108,17 @@ def read_numbers(column: Column, mark: str, unit: Unit) -> Numbers:
     reader = _CellReader(mark, unit, names.is_memory(column.name))
     parts, unread, start = [], [], 0
     for block in column.blocks:
-        cells = block.split("\n")
-        values = _plain(block, cells, mark)
-        if values is None:
-            known = {cell: reader.read(cell) for cell in set(cells)}
+        try:
+            values = reader.read_all(block)
+        except ValueError:
+            cells = block.split("\n")
+            known = {cell: reader.read(cell) for cell in dict.fromkeys(cells)}
             values = np.array([known[cell] for cell in cells], dtype=float)
             unread += [start + row for row, cell in enumerate(cells) if known[cell] is None]
-        else:
-            values *= unit.scale
-            reader.bare = reader.bare or bool(np.any(np.abs(values) > 0))
+        values[np.abs(values) > 1e100] = np.nan
         parts.append(values)
-        start += len(cells)
+        start += len(values)
     return Numbers(np.concatenate(parts), reader.column_unit(column), unread)
-
-
-def _plain(block: str, cells: list[str], mark: str) -> Floats | None:
-    if mark == ",":
-        if "." in block:
-            return None
-        cells = block.replace(",", ".").split("\n")
-    try:
-        values = np.array([float(cell or "nan") for cell in cells])
-    except ValueError:
-        return None
-    values[np.abs(values) > 1e100] = np.nan
-    return values
 
 
 class _CellReader:
@@ -137,6 +128,34 @@ class _CellReader:
         self._meanings: dict[tuple[str, str], tuple[Unit, str]] = {}
         #: Whether any cell but a zero has come with no suffix.
         self.bare = False
+
+    def read_all(self, block: str) -> Floats:
+        """Many times faster than `read` on each cell. ValueError unless all are simple."""
+        if (grouping := ".,"[self._mark == "."]) in block:
+            block = _THOUSANDS[grouping].sub("", block)
+            if grouping in block:
+                raise ValueError
+        cells = block.replace(",", ".").split("\n")
+        with contextlib.suppress(ValueError):
+            values = np.fromiter(map(float, cells), float, len(cells))
+            self.bare = self.bare or bool(np.any(np.abs(values) > 0))
+            return np.asarray(values.clip(-1e200, 1e200) * self._unit.scale)
+        ends = list(map(str.lstrip, cells, itertools.repeat("0123456789.-")))
+        digits = map(str.removesuffix, cells, ends)
+        values = np.array([float(cell or "nan") for cell in digits]).clip(-1e200, 1e200)
+        places = {end: place for place, end in enumerate(dict.fromkeys(ends))}
+        if len(places) > 20 or any(letter.isdigit() for end in places for letter in end):
+            raise ValueError
+        which = np.fromiter(map(places.__getitem__, ends), int, len(ends))
+        for end, place in places.items():
+            rows = which == place
+            if np.isnan(values[rows]).any() and not is_missing(end):
+                raise ValueError
+            if np.any(np.abs(values[rows]) > 0):
+                if (scale := self.read(f"1{end}")) is None:
+                    raise ValueError
+                values[rows] *= scale
+        return values
 
     def read(self, cell: str) -> float | None:
         """NaN for a gap, and None for what is not a number."""

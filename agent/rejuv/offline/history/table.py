@@ -47,27 +47,40 @@ class Column:
 
 
 class Table:
-    def __init__(self, names: Sequence[str], separator: str, *, headed: bool = True) -> None:
+    """A column whose name is None is not kept."""
+
+    def __init__(self, names: Sequence[str | None], separator: str, *, headed: bool = True) -> None:
         self.separator = separator
         self.headed = headed
+        self.width = len(names)
         self.lines = array("I")
-        self._columns = [Column(name, self.lines) for name in names]
-        self._pending: list[Sequence[str]] = []
-        self._block_rows = _CELLS_IN_A_BLOCK // len(names) + 1
+        self._kept = {
+            at: Column(name, self.lines) for at, name in enumerate(names) if name is not None
+        }
+        self._pending: list[str] = []
 
     def add(self, line: int, cells: Sequence[str]) -> None:
         self.lines.append(line)
-        self._pending.append(cells)
-        if len(self._pending) >= self._block_rows:
+        self._pending += cells
+        if len(self._pending) >= _CELLS_IN_A_BLOCK:
             self._flush()
+
+    def add_many(self, first_line: int, cells: list[str], stride: int) -> None:
+        """Rows that follow one another, each starting `stride` cells after the last."""
+        self._flush()
+        self.lines.extend(range(first_line, first_line + len(cells) // stride))
+        self._store(cells, stride)
+
+    def _store(self, cells: list[str], stride: int) -> None:
+        for place, column in self._kept.items():
+            column.extend(cells[place::stride])
 
     def _flush(self) -> None:
         if self._pending:
-            for column, cells in zip(self._columns, zip(*self._pending, strict=True), strict=True):
-                column.extend(cells)
+            self._store(self._pending, self.width)
             self._pending = []
 
     @property
     def columns(self) -> list[Column]:
         self._flush()
-        return self._columns
+        return list(self._kept.values())

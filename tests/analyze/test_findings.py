@@ -1,0 +1,178 @@
+"""Limits, directions, recommendations and the table to paste."""
+
+import numpy as np
+import pytest
+
+from rejuv import Controller
+from rejuv.config.load import load
+from tests.analyze.histories import AGES, MIB, csv_of, ramp
+
+DAY = 86400
+LEAK = ramp(200, 8, noise=1)
+
+
+def test_a_leak_is_forecast_and_priced(analyze):
+    found = analyze.only("--limit", "1000MiB", text=csv_of({"rss_bytes": LEAK * MIB}))
+    life, advice = 100 * 3600, found["recommendation"]
+    assert (found["verdict"], found["unit"]) == ("aging", "bytes")
+    assert found["slope_per_second"] == pytest.approx(8 * MIB / 3600, rel=0.02)
+    assert found["exhaustion_in_seconds"] == pytest.approx(life - AGES[-1], rel=0.03)
+    assert 0.7 * life < advice["period_seconds"] < life
+    assert advice["cost_per_second"] == pytest.approx(80 / advice["period_seconds"], rel=0.1)
+    assert advice["cost_per_second_never"] == pytest.approx(6000 / life, rel=0.1)
+    assert advice["cost_per_second_nightly"] == pytest.approx(80 / DAY)
+    assert 0.6 < advice["saving_over_nightly"] < advice["saving_over_never"] < 1
+
+
+def test_a_nightly_restart_does_not_save_what_fails_within_the_day(analyze):
+    found = analyze.only("--limit", 1000, text=csv_of({"fds": LEAK}, ages=AGES / 15))
+    assert found["recommendation"]["cost_per_second_nightly"] * DAY == pytest.approx(3 * 6000 + 80)
+
+
+def test_costs_come_from_a_configuration_with_a_bom_and_crlf(analyze, tmp_path):
+    text = "[targets.a]\r\npid = 2\r\ncosts.restart = 980\r\n"
+    (tmp_path / "c.toml").write_bytes(text.encode("utf-8-sig"))
+    found = analyze.only("-", "-c", tmp_path / "c.toml", text=csv_of({"fds": ramp(9, 0)}))
+    assert found["recommendation"]["cost_per_second_nightly"] * DAY == pytest.approx(1000)
+
+
+def test_a_slowdown_is_restarted_near_its_best_period(analyze):
+    found = analyze.only(text=csv_of({"throughput": ramp(1000, -4, noise=1)}))
+    # A loss of a·t costs a·T/2 + 80/T a second, which is least at the root of 160/a.
+    best = (160 / (0.004 / 3600)) ** 0.5
+    assert (found["verdict"], found["falling"]) == ("aging", True)
+    assert found["recommendation"]["cost_per_second"] == pytest.approx(160 / best, rel=0.3)
+
+
+@pytest.mark.parametrize("name", ["heap_after_mib", "Real (MB)"])
+@pytest.mark.parametrize("limit", ["1002", "1002MiB", "1002M", "1002Mi", str(1002 * MIB)])
+def test_a_limit_means_what_the_user_means(analyze, name, limit):
+    assert analyze.only("--limit", limit, text=csv_of({name: ramp(500, 0)}))["limit"] == 1002 * MIB
+
+
+def test_megabytes_in_a_limit_are_those_of_the_column(analyze):
+    for name, scale, megabyte in (("rss_mb", 1, MIB), ("rss_bytes", MIB, 10**6)):
+        text = csv_of({name: ramp(500, 0) * scale})
+        assert analyze.only("--limit", "900MB", text=text)["limit"] == 900 * megabyte
+
+
+def test_a_size_limit_on_small_numbers_of_no_unit_asks_for_the_unit(analyze):
+    text = csv_of({"rss": ramp(500, 0)})
+    assert "--unit" in analyze.refusal("--limit", "1GiB", text=text)
+    assert analyze.only("--limit", "1GiB", "--unit", "MiB", text=text)["floor"] == 500 * MIB
+
+
+@pytest.mark.parametrize(("limit", "limited"), [("1GiB", "rss_bytes"), ("1024", "fds")])
+def test_a_limit_goes_to_the_series_that_it_fits(analyze, limit, limited):
+    text = csv_of({"rss_bytes": ramp(500 * MIB, 0), "fds": ramp(30, 0)})
+    found = analyze.series("--limit", limit, text=text)
+    assert [name for name, one in found.items() if one["limit"]] == [limited]
+
+
+def test_direction_follows_the_name_unless_a_flag_says_otherwise(analyze):
+    text = csv_of({"MemAvailable_mib": 1000 - LEAK, "tokens": 1000 - LEAK})
+    found = analyze.series(text=text)
+    assert found["MemAvailable_mib"]["exhaustion_in_seconds"] == pytest.approx(1.8e5, rel=0.03)
+    assert found["tokens"]["verdict"] == "stable"
+    assert analyze.only("--column", "tokens", "--falling", text=text)["verdict"] == "aging"
+    assert analyze.only("--column", "memavailable", "--rising", text=text)["verdict"] == "stable"
+
+
+def test_a_running_total_is_no_leak(analyze):
+    found = analyze.series(text=csv_of({"http_requests_total": AGES, "threads_total": AGES}))
+    assert [one["verdict"] for one in found.values()] == ["insufficient-data", "aging"]
+
+
+@pytest.mark.parametrize("rows", [201, 205, 290])
+def test_a_new_process_id_tells_a_restart_from_a_collection(analyze, rows):
+    ages = AGES[:rows]
+    columns = {"pid": ages // 60_000, "fds": ramp(1000, 20, noise=1, ages=ages % 60_000)}
+    found = analyze.only("--limit", 2000, text=csv_of(columns, ages))
+    assert (found["verdict"], found["restarts_at_seconds"]) == ("aging", [60_000, 120_000])
+    assert found["exhaustion_in_seconds"] == pytest.approx(180_000 - ages[-1] % 60_000, rel=0.1)
+
+
+def test_too_little_history_gets_no_advice(analyze):
+    found = analyze.only(text="time,rss\n1,1\n2,2\n")
+    assert (found["verdict"], found["recommendation"]) == ("insufficient-data", None)
+
+
+@pytest.mark.parametrize(
+    "name", ["rss_mib", "free", "requests", "response", 'a"]\n[x\\', "堆", "in flight", "latency"]
+)
+def test_the_printed_table_is_a_valid_configuration(analyze, tmp_path, name):
+    limit = [] if name == "response" else ["--limit", "1000"]
+    output = analyze.run(*limit, text=csv_of({name: ramp(500, 0, noise=1)})).stdout
+    table = output[output.index("\n[targets.") :]
+    assert Controller.from_toml(table, "app").observe(0, {}).action is None
+    (tmp_path / "rejuv.toml").write_text(table)
+    assert len(load(tmp_path / "rejuv.toml").targets["app"].signals) == 1
+
+
+def test_a_name_cannot_steer_the_terminal(analyze):
+    output = analyze.run(text=csv_of({"a\x1b]0;x\x07\u202eb": ramp(5, 0)})).stdout
+    assert output.startswith("a ]0;x b: stable")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--column", "rs"], "--column: nothing is named 'rs'"),
+        (["--limit", "lots"], "--limit: 'lots'"),
+        (["--limit", "0"], "above 0"),
+        (["--since", "1d"], "only with --prometheus"),
+        (["missing.csv"], "cannot read missing.csv"),
+    ],
+)
+def test_bad_flags(analyze, arguments, cause):
+    assert cause in analyze.refusal(*arguments, text=csv_of({"fds": LEAK}))
+
+
+def uptimes(shape, count, seed=0):
+    random = np.random.default_rng(seed)
+    lives, cuts = 1000 * random.weibull(shape, count), random.uniform(0, 4000, count)
+    return zip(np.minimum(lives, cuts), lives < cuts, strict=True)
+
+
+@pytest.mark.parametrize("count", [90, 3000])
+def test_lives_that_wear_out_get_the_known_best_period(analyze, tmp_path, count):
+    # With these costs a Weibull life of scale 1000 and shape 2.5 is best ended at 493.
+    costs = "costs = {planned = 0, unplanned = 0, restart = 1, failure = 5}"
+    (tmp_path / "c.toml").write_text(f"[targets.a]\npid = 2\n{costs}")
+    rows = (f"{age},{'crash' if failed else 'deploy'}" for age, failed in uptimes(2.5, count))
+    text = "\n".join(["uptime_hours,outcome", *rows])
+    found = analyze.only("-", "-c", tmp_path / "c.toml", text=text)
+    assert found["verdict"] == "aging"
+    assert found["recommendation"]["period_seconds"] == pytest.approx(493 * 3600, rel=0.15)
+    assert Controller.from_toml(found["config"], "app").observe(0, {}).policy == "periodic"
+
+
+def test_lives_that_fail_at_random_are_left_alone(analyze):
+    text = "".join(f"{age}s,{int(failed)}\n" for age, failed in uptimes(1, 2000))
+    found = analyze.only(text=text)
+    advice = found["recommendation"]
+    assert (found["verdict"], advice["period_seconds"]) == ("stable", None)
+    # With no memory, a restart prevents no failure.
+    expected = advice["cost_per_second_never"] + 80 / DAY
+    assert advice["cost_per_second_nightly"] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "uptime,failed\n1h,true\n2h,no\n1d 1h,YES\nn/a,1\n",
+        "id;age_hours;censored\n1;1,0;0\n2;2;1\n3;25;0\n",
+        "3600 failed\n7200 running\n90000 oom\n",
+        "uptime,failed\n1:00:00,1\n2:00:00,0\n1-01:00:00,1\n",
+        "start,end,event\n2024-01-01 00:00,2024-01-01 01:00,1\n"
+        "2024-01-01 02:00,2024-01-01 04:00,0\n2024-01-02 00:00,2024-01-03 01:00,1\n",
+        '{"failures": [3600, 90000], "censored": [7200]}',
+    ],
+)
+def test_forms_of_a_list_of_uptimes(analyze, text):
+    found = analyze.only(text=text)
+    assert (found["span_seconds"], found["summary"][:12]) == (28 * 3600, "2 of 3 lives")
+
+
+def test_an_unknown_outcome_is_not_guessed(analyze):
+    assert "'eaten' (line 3" in analyze.refusal(text="uptime,failed\n1,1\n2,eaten\n3,0\n")
