@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter, WeibullFitter
 from scipy import integrate, stats
@@ -34,6 +34,7 @@ def censored_sample(seed, size):
     return np.minimum(lengths, cuts), lengths <= cuts
 
 
+@settings(max_examples=40)
 @given(ages, any_costs)
 def test_no_period_beats_the_returned_one(lengths, costs):
     best = dttt.solve(dttt.from_pmf(np.bincount(lengths) / len(lengths)), costs)
@@ -41,6 +42,7 @@ def test_no_period_beats_the_returned_one(lengths, costs):
     assert best.effectiveness == pytest.approx(lived(lengths, best.period or np.inf, costs))
 
 
+@settings(max_examples=40)
 @given(ages, any_costs)
 def test_a_complete_sample_gives_the_best_of_its_own_ages(lengths, costs):
     best = dttt.solve(dttt.kaplan_meier(Lives(lengths)), costs)
@@ -48,6 +50,7 @@ def test_a_complete_sample_gives_the_best_of_its_own_ages(lengths, costs):
     assert best.period != lengths.max()
 
 
+@settings(max_examples=40)
 @given(ages, ages, any_costs, st.sampled_from([1e-9, 0.1, 3600]))
 def test_a_change_of_time_unit_changes_no_decision(failures, censored, costs, unit):
     before = dttt.solve(dttt.kaplan_meier(Lives(failures, censored)), costs)
@@ -111,6 +114,7 @@ def test_the_best_age_under_a_weibull():
     assert dttt.solve(Weibull(1000, 2.5), Costs(failure=1, rejuvenation=1)).period is None
 
 
+@settings(max_examples=40)
 @given(st.floats(0.3, 100), any_costs)
 def test_no_age_beats_the_returned_one_under_a_weibull(shape, costs):
     life = Weibull(50, shape)

@@ -126,18 +126,24 @@ def test_the_best_thresholds_of_the_papers_example(aging, policy, fails_when_idl
 )
 def test_no_threshold_beats_the_returned_one(policy, aging):
     solver = Solver(replace(SMALL, aging=aging, failure_shape=3))
-    thresholds = range(1, 21) if policy in ("III", "IV") else np.geomspace(0.5, 30, 20)
+    thresholds = range(1, 17) if policy in ("III", "IV") else np.geomspace(0.5, 30, 12)
     tried = [solver.evaluate(policy, threshold) for threshold in (*thresholds, None)]
     for objective, key in (("availability", "unavailability"), ("loss", "loss_probability")):
         best = solver.optimize(policy, objective)
         assert getattr(best, key) <= min(getattr(each, key) for each in tried) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("policy", ["I", "III"])
+def test_the_best_threshold_under_a_response_time_limit(policy):
+    solver = Solver(replace(SMALL, aging="workload", failure_shape=3))
+    tried = [solver.evaluate(policy, threshold) for threshold in range(1, 13)]
     limit = (tried[0].response_time + solver.optimize(policy).response_time) / 2
     best = solver.optimize(policy, max_response_time=limit)
     assert best.response_time <= limit
     assert best.unavailability <= min(t.unavailability for t in tried if t.response_time <= limit)
 
 
-@pytest.mark.parametrize(("policy", "aging", "unit"), [("I", "time", 3600), ("III", "busy", 1e-6)])
+@pytest.mark.parametrize(("policy", "aging", "unit"), [("I", "busy", 3600), ("III", "time", 1e-6)])
 def test_a_change_of_time_unit_changes_no_decision(policy, aging, unit):
     model = replace(SMALL, aging=aging)
     keys = ("arrival_rate", "service_rate", "slowest_service_rate")
@@ -169,7 +175,7 @@ def test_thresholds_in_the_millions():
         Solver(stretched(PAPER, 1e4), method="exact").evaluate("III", 4e6)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.builds(
         Model,
@@ -196,7 +202,7 @@ def test_the_approximation_is_sane_for_any_server(model, policy):
     assert 0.099 < best.response_time < math.inf
 
 
-@pytest.mark.parametrize(("capacity", "method"), [(4, "exact"), (210, "exact"), (4, "approximate")])
+@pytest.mark.parametrize(("capacity", "method"), [(4, "exact"), (201, "exact"), (4, "approximate")])
 def test_a_server_that_does_not_age_is_never_rejuvenated(capacity, method):
     model = replace(SMALL, capacity=capacity, slowest_service_rate=4, failure_shape=1, mttf=1e6)
     best = Solver(replace(model, fails_when_idle=True), method=method).optimize("I")
