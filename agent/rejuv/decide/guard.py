@@ -30,7 +30,8 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
     found = [NEVER]
     if resource.wearing and resource.trend:
         leap, gap = run.leaps[0]
-        peaks = min(resource.trend.spread, resource.past.spikes.greatest)
+        # The spread also holds any misfit, and noise breaks a slow swing into smaller spikes.
+        peaks = min(resource.trend.spread, 2 * resource.peaks)
         above = max(peaks, 2 * (leap - resource.fastest * gap))
         reached = max(run.value, resource.floor + above)
         found.append(_forecast(resource, facts, reached, resource.fastest))

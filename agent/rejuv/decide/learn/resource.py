@@ -33,11 +33,12 @@ class Run(Struct):
     count: int = 0
     #: The last low, and the highest reading that has come down again.
     trough: float = inf
+    trough_at: float = 0.0
     summit: float = -inf
     #: The last few new highs since the trough, as time and value. Empty on the way down.
     climb: list[tuple[float, float]] = field(default_factory=list)
-    #: On the way down, the peak and the trough before it.
-    fall: tuple[float, float] | None = None
+    #: On the way down, the peak, the trough before it, and the greatest rise on the way up.
+    fall: tuple[float, float, float] | None = None
     #: The two greatest rises between readings that have not come down, each with its gap.
     leaps: tuple[tuple[float, float], tuple[float, float]] = ((0.0, 0.0), (0.0, 0.0))
     #: When the floor was last placed on the levels, and where.
@@ -155,7 +156,7 @@ class Resource:
         climb = run.climb
         if not climb:
             if value < run.trough:
-                run.trough = value
+                run.trough, run.trough_at = value, run.at
             elif value - run.trough > self._dip:
                 self._end_fall(run)
                 climb.append((run.at, value))
@@ -164,16 +165,17 @@ class Resource:
             del climb[:-_CLIMB]
         elif climb[-1][1] - value > self._dip:
             peak = climb[-1][1]
+            run.fall = peak, run.trough, run.leaps[1][0]
             if peak - value > run.leaps[1][0] / 2:
                 run.leaps = ((0.0, 0.0), (0.0, 0.0))
-            run.fall = peak, run.trough
-            run.summit, run.trough = max(run.summit, peak), value
+            run.summit, run.trough, run.trough_at = max(run.summit, peak), value, run.at
             climb.clear()
 
     def _end_fall(self, run: Run) -> None:
         if run.fall:
-            peak, foot = run.fall
-            self.past.spikes.add(peak - max(foot, run.trough), run.at - run.began)
+            peak, foot, leap = run.fall
+            height = peak - max(foot, run.trough)
+            self.past.spikes.add(height, run.at - run.began, sudden=leap > 0.7 * height)
             run.fall = None
 
     def judge(self) -> None:
@@ -239,7 +241,7 @@ class Resource:
             # The spike that kills is never read. It was at least this high, and it stands for
             # others that fell between readings while there was room for them.
             for factor in (1.0, 1.1, 1.3):
-                spikes.add(factor * room, run.at - run.began)
+                spikes.add(factor * room, run.at - run.began, sudden=True)
             return True
         return False
 
@@ -268,10 +270,21 @@ class Resource:
         run, trend = self.run, self.trend
         if not (run and trend):
             return self.fresh
-        # A fit lags a change of pace, but the floor cannot be further off than a spike is high.
-        fitted = self.sign * trend.floor + max(self.slope, 0.0) * (run.at - trend.at)
+        slope = max(self.slope, 0.0)
+        fitted = self.sign * trend.floor + slope * (run.at - trend.at)
+        # A fit can ride up a tooth or lag a change of pace, so the readings bound it both ways.
+        fitted = min(fitted, run.trough + 2 * slope * (run.at - run.trough_at) + self._step / 8)
         lately = min(run.older, run.previous, run.value)
         return min(max(fitted, lately - self.past.spikes.greatest), run.value)
+
+    @property
+    def peaks(self) -> float:
+        """The highest spike known to ride on the trend. A first ramp may be the next tooth."""
+        spikes = self.past.spikes
+        if self.past.life or not (self.run and self.trend):
+            return spikes.greatest
+        since = spikes.watched - 0.9 * (self.run.at - self.trend.since)
+        return max((s.height for s in spikes.highest if s.sudden or s.watched > since), default=0.0)
 
     @property
     def headroom(self) -> float:

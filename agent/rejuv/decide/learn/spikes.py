@@ -21,6 +21,8 @@ class Spike(Struct, array_like=True, frozen=True, order=True, gc=False):
     #: The age of the run at the time, and `Spikes.watched` then.
     age: Amount
     watched: Amount
+    #: It came between two readings, unlike a sawtooth's peak or a busy hour's.
+    sudden: bool = False
 
 
 class Spikes(Struct):
@@ -39,9 +41,9 @@ class Spikes(Struct):
         """The height below which a spike would not be kept."""
         return self.highest[0].height if len(self.highest) == _KEPT else 0.0
 
-    def add(self, height: float, age: float) -> None:
+    def add(self, height: float, age: float, sudden: bool) -> None:
         if height > self.least:
-            insort(self.highest, Spike(height, max(age, 0.0), self.watched))
+            insort(self.highest, Spike(height, max(age, 0.0), self.watched, sudden))
             del self.highest[:-_KEPT]
 
     def prune(self, life: float) -> None:

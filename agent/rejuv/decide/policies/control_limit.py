@@ -80,7 +80,7 @@ class ControlLimit(Policy):
         kind = kind_for(resource.name, facts)
         last_chance = self._last_chance(resource, kind)
         rough = [round(3 * log(x)) for x in (resource.life, spikes.watched) if x > 0]
-        fine = [round(30 * log(x)) for x in (resource.headroom, spikes.greatest) if x > 0]
+        fine = [round(30 * log(x)) for x in (resource.headroom, resource.peaks) if x > 0]
         key = facts.epoch, kind, last_chance, rough, fine, len(spikes.highest)
         known = self._known.get(resource.name)
         if not known or known[0] != key:
@@ -117,8 +117,10 @@ class ControlLimit(Policy):
         room = resource.headroom * (1 - (_INDEX + 1.0) / LEVELS) / _UNSEEN
         rates = spikes.rate_above(room)
         if resource.past.life is None:
-            # A first ramp may be a warm-up, so it is not ended for fear of heights never seen.
-            rates[room > 1.2 * spikes.greatest] = 0.0
+            # A first ramp may be a warm-up, so fear of unseen heights does not end it early.
+            sudden = max((spike.height for spike in spikes.highest if spike.sudden), default=0.0)
+            rates[room > max(1.2 * resource.peaks, 1.8 * sudden)] = 0.0
+            rates[: LEVELS // 4] = 0.0
         return rates
 
     def _last_chance(self, resource: Resource, kind: Kind) -> int:
