@@ -176,3 +176,12 @@ def test_forms_of_a_list_of_uptimes(analyze, text):
 
 def test_an_unknown_outcome_is_not_guessed(analyze):
     assert "'eaten' (line 3" in analyze.refusal(text="uptime,failed\n1,1\n2,eaten\n3,0\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "signal"),
+    [("Real (MB)", "memory"), ("VSZ (KiB)", "address_space"), ("queue_mib", "queue_mib")],
+)
+def test_a_limit_is_put_on_the_agents_memory_only_if_that_was_measured(analyze, name, signal):
+    found = analyze.only("--limit", "1000", text=csv_of({name: ramp(500, 0)}))
+    assert f"[targets.app.signals.{signal}]" in found["config"]

@@ -60,7 +60,9 @@ def advise(course: Course) -> Advice:
     ]
     for report in played.reports:
         if report.curve and len(report.curve.x) > 1:
-            charts.append(partial(curve_chart, f"The {report.policy} model", report.curve))
+            charts.append(
+                partial(curve_chart, f"The {report.policy} model, at the latest rate", report.curve)
+            )
     return advice, charts
 
 
@@ -72,8 +74,8 @@ def _schedule(played: Replay) -> str:
         return "In the replay the agent did not restart it before it ran out."
     left = period - course.ages[-1]
     due = f"the next is due in about {format_duration(left)}" if left > 0 else "one is due now"
-    how = "just ahead of the limit" if played.policy == "guard" else f"by {played.policy}"
-    summary = f"Restart about every {format_duration(period)}, {how}; {due}."
+    who = "the guard" if played.policy == "guard" else f"the {played.policy} policy"
+    summary = f"Restart when {who} says, about every {format_duration(period)}; {due}."
     failed = 0 if course.subject.is_performance else int(np.isinf(played.restarted_at).sum())
     lives = len(played.restarted_at)
     return summary + (f" In the replay {failed} of {lives} lives still ran out." if failed else "")

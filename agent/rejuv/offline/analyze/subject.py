@@ -15,6 +15,9 @@ from rejuv.offline.history.model import Series, Unit
 _SURELY_BYTES = 2**24
 #: Values this far from a limit are likelier to be in another unit than so far from it.
 _REMOTE = 1024
+_PLAIN_WORDS = {"value", "usage", "used", "real", *names.SIZE_UNITS}
+#: Sizes that the agent's `memory` signal does not count, or counts only among others.
+_NOT_THE_PROCESS = {"heap", "metaspace", "swap", "cached", "buffers", "disk", "partition"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Subject:
             return "latency"
         if sized and parts & {"vsz", "vms", "virtual", "vmsize", "address"}:
             return "address_space"
-        if sized and not parts & {"heap", "swap", "disk", "filesystem", "partition", "metaspace"}:
+        # `queue_bytes` says what it measures, where a legend such as `web-1` is likely memory.
+        described = names.unit_of(measure) != Unit() and not parts <= _PLAIN_WORDS
+        if sized and not parts & _NOT_THE_PROCESS and (names.is_memory(measure) or not described):
             return "memory"
         if not self.falling and parts & {"fd", "fds", "descriptors"}:
             return "fds"

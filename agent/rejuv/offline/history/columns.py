@@ -176,7 +176,7 @@ class _Reader:
     def _restarts(
         self, timeline: Timeline, rows: _Rows, identifiers: list[Column], clocks: list[Column]
     ) -> tuple[float, ...]:
-        """Where the process id or start time changes, or an uptime beside the times starts again."""
+        """Where a process id or a start time changes, or an uptime starts again."""
         seconds = timeline.seconds[rows]
         order = np.argsort(seconds, kind="stable")
         found = set(timeline.restarts)
