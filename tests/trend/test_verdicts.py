@@ -75,6 +75,11 @@ def test_a_leak_is_measured_through_what_rides_on_it(rider):
     assert trend.exhaustion_low < trend.exhaustion < trend.exhaustion_high
 
 
+def test_a_leak_shows_after_two_uneven_collections():
+    trace = next(trace for trace in RECORDED if trace.name == "leak_debug-4.1.1.csv")
+    assert judge(trace.times[:140], trace.values[:140]).trend.verdict is Verdict.AGING
+
+
 def test_spread_is_the_height_of_the_peaks_above_the_floor():
     assert trend_of(300 * X + TEETH).spread == pytest.approx(200, rel=0.1)
     assert trend_of(300 * X).spread < 12
@@ -147,6 +152,6 @@ def test_a_sample_of_the_benchmark():
     }
     # With 60 traces a measure, these are the targets widened by sampling error.
     assert share["false alarm"] <= 0.06
-    assert share["advice"] <= 0.08
+    assert share["advice"] <= 0.06
     assert share["caught"] >= 0.92
     assert 0.77 <= share["covered"] < 1
