@@ -109,6 +109,8 @@ def runs_out(signal: SignalReport, *, interval: bool = False) -> str:
 
 
 def verdict(signal: SignalReport) -> tuple[str, Tone]:
+    if signal.name in ("requests", "in_flight"):
+        return "load", "quiet"
     word = signal.verdict if signal.verdict in ("aging", "stable") else "learning"
     return word, CONDITIONS[word]
 
@@ -117,7 +119,8 @@ def use(signal: SignalReport) -> str:
     value = format_reading(signal.name, signal.value)
     if signal.limit is None:
         return value
-    return f"{value} of {format_reading(signal.name, signal.limit)}"
+    limit, falling = format_reading(signal.name, signal.limit), signal.limit < (signal.fresh or 0)
+    return f"{value}, limit {limit}" if falling or signal.limit <= 0 else f"{value} of {limit}"
 
 
 def wear(signal: SignalReport) -> str:
@@ -225,7 +228,7 @@ def _figure(value: float) -> str:
 
 
 def _cost(policy: PolicyReport) -> str:
-    if not policy.cost_per_second:
+    if policy.cost_per_second is None or not (policy.cost_per_second or policy.period_seconds):
         return ""
     words = f"{_figure(policy.cost_per_second * _DAY)} a day"
     if policy.period_seconds and (never := policy.fit.get("cost_per_second_if_never")):
