@@ -110,3 +110,30 @@ def test_restarts_stop_once_the_slowdown_is_cured():
         assert loop.life(slowing(1 / DAY), DAY / 2).decision
     cured = (loop.life(slowing(0), 2 * DAY) for _ in range(15))
     assert any(ending.decision is None for ending in cured)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_daily_cycle_with_no_load_signal_costs_one_restart_at_most(seed):
+    rng = random.Random(seed)
+    loop = Loop(gaps=300)
+
+    def readings(age):
+        busy_hour = 1 - 0.4 * math.cos(loop.now / DAY * math.tau + seed - 1)
+        return {"latency": 0.05 * busy_hour * rng.lognormvariate(0, 0.02)}
+
+    assert any(loop.life(readings, 10 * DAY).decision is None for _ in range(2))
+
+
+@pytest.mark.parametrize(("fall", "found"), [(0.0, False), (0.01, True)])
+def test_a_small_slowdown_shows_across_lives_that_end_for_other_reasons(fall, found):
+    rng = random.Random(0)
+    loop = Loop(gaps=900)
+
+    def readings(age):
+        return {"latency": 0.05 / (1 - fall * age / DAY) * rng.lognormvariate(0, 0.015)}
+
+    advised = False
+    for _ in range(30):
+        advised |= bool(loop.run(readings, until=DAY).decision)
+        loop.restart()
+    assert advised == found

@@ -33,7 +33,7 @@ def test_auto_keeps_up_with_the_best_rival_and_never_fails(world, days, most):
 @pytest.mark.parametrize(
     ("world", "days", "seeds", "rival", "most"),
     [
-        ("leak-spikes", 30, 3, "threshold-80", 0.3),
+        ("leak-spikes", 30, 3, "never", 0.12),
         ("crashes", 60, 2, "never", 0.3),
         ("crashes-random", 120, 4, "never", 1.05),
     ],

@@ -1,7 +1,7 @@
 """The Controller: readings and a time in, a Decision out. docs/decisions.md says how it decides."""
 
 from collections.abc import Mapping
-from math import inf, isfinite, log
+from math import inf, isfinite
 from statistics import median
 from typing import Self, get_args
 
@@ -267,10 +267,9 @@ class Controller:
             enough = max(0.1 * worn, 0.001 * abs(run.value))
             return Relief(policy, resource.name, warm, run.value, enough, doubt, resource.limit)
         if performance and performance.signal == signal and performance.recent:
-            restored = memory.notes.get("two-level", {}).get("restored", 1.2)
             before, doubt = median(performance.recent), 3 * performance.noise
             return Relief(
-                policy, performance.signal, warm, before, 0.25 * log(restored), doubt, noisy=True
+                policy, performance.signal, warm, before, performance.promise / 4, doubt, noisy=True
             )
         return None
 

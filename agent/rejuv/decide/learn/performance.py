@@ -65,10 +65,14 @@ class Performance(Struct):
     recent: list[float] = field(default_factory=list)
     jitter: float = 0.0
     readings: int = 0
+    #: How many runs the past points come from.
+    runs: int = 0
     #: The weight of all the points ever made.
     total: float = 0.0
     #: A rejuvenation was made for it, and was not seen to fail.
     proven: bool = False
+    #: The fall in slowness that the next rejuvenation is expected to bring.
+    promise: float = 0.2
     #: The fit is so sure that old runs can be forgotten quickly.
     certain: bool = False
     #: The last p measured, its standard error, and the lives since a warm rejuvenation was tried.
@@ -120,6 +124,7 @@ class Performance(Struct):
         if self.filling[0]:
             self._close_point()
         rows = _rows(self.run)
+        self.runs += len(rows) >= 4
         kept = np.concatenate((_rows(self.past), _merged(rows, _POINTS_KEPT_A_RUN)))
         if len(kept) > _PAST_POINTS:
             half = _PAST_POINTS // 2
@@ -130,7 +135,7 @@ class Performance(Struct):
         self.lives_since_warm = 0 if warm else self.lives_since_warm + 1
 
     def forget(self) -> None:
-        self.past, self.width = b"", 1.0
+        self.past, self.width, self.runs = b"", 1.0, 0
 
     @property
     def weight(self) -> float:

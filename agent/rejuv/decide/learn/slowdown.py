@@ -80,7 +80,7 @@ def fit(points: Columns) -> Slowdown | None:
     centre = float(np.median(points.slowness))
     relative = np.clip(centre - points.slowness, -8, 8)
     # A long point is not that much surer than a short one: slowness also wanders.
-    base = np.minimum(points.weight, 3 * points.weight.mean())
+    base = np.minimum(points.weight, 8 * points.weight.mean())
     weights, scale = base, 1.0
     theta = np.zeros(len(knots) + 3)
     theta[0] = np.exp(relative[points.age <= knots[1]]).mean()
@@ -124,7 +124,7 @@ def _prior(theta: Floats, noise: float) -> Floats:
     """Precision, in units of a point's: slopes change gently, and load's effect is moderate."""
     prior = np.diag([1e-9] * (len(theta) - 3) + [1e-6, noise**2, noise**2])
     slopes = theta[1:-3]
-    stiffness = (noise / max(0.3 * abs(float(slopes.mean())), 0.01 * theta[0])) ** 2
+    stiffness = (noise / max(0.3 * abs(float(slopes.mean())), 0.002 * theta[0])) ** 2
     for index in range(1, len(slopes)):
         prior[index : index + 2, index : index + 2] += stiffness * np.array([[1, -1], [-1, 1]])
     return prior

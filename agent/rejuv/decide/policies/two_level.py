@@ -1,6 +1,7 @@
 """Rejuvenate when performance has fallen far enough: so many times warm, then once cold."""
 
 from collections.abc import Iterator
+from math import log
 from statistics import median
 from typing import NamedTuple
 
@@ -87,7 +88,8 @@ class TwoLevel(Policy):
     def _believed(self, signal: Performance, fit: Slowdown, run: Columns) -> bool:
         if signal.proven:
             return fit.certainty > 2
-        if self.facts.slowdown and fit.certainty > 5:
+        # However small, a fall that came back with each of many restarts is no coincidence.
+        if (self.facts.slowdown or signal.runs >= 8) and fit.certainty > 5:
             return True
         if fit.certainty < 5 or len(run.age) < 8:
             return False
@@ -163,7 +165,8 @@ class TwoLevel(Policy):
         start = solved.restore**life.warm_count
         pace, error = self._own_pace(fit, run, start)
         trust = _PACE_SPREAD**2 / (_PACE_SPREAD**2 + error**2)
-        age = _age_at(fit, (start - threshold) / max(1 + trust * (pace - 1), 1e-3))
+        pace = max(1 + trust * (pace - 1), 1e-3)
+        age = _age_at(fit, (start - threshold) / pace)
         usual = _age_at(fit, 1 - threshold)
         if age is None or usual is None:
             return
@@ -172,7 +175,8 @@ class TwoLevel(Policy):
         in_step = performance > threshold - 1.5 * (1 - threshold) or signal.proven
         warm = life.warm_count < solved.warm_count and in_step
         expected = solved.restore * start if warm else 1.0
-        self.notes.update(threshold=threshold, restored=max(expected / max(threshold, 1e-3), 1.0))
+        fallen = start - pace * float(fit.loss_at(np.array(facts.now - life.resumed)))
+        signal.promise = max(log(max(expected, 1e-3) / max(min(fallen, threshold), 0.01)), 0.0)
         yield Plan(
             policy=self.name,
             # A run is read for a moment before it is judged.
