@@ -42,8 +42,13 @@ class Systemd:
 
     def unit(self, name="web.service", **properties):
         properties = {
-            "Id": name, "LoadState": "loaded", "ActiveState": "active", "SubState": "running",
-            "Result": "success", "InvocationID": "a1", "ControlGroup": f"/app.slice/{name}",
+            "Id": name,
+            "LoadState": "loaded",
+            "ActiveState": "active",
+            "SubState": "running",
+            "Result": "success",
+            "InvocationID": "a1",
+            "ControlGroup": f"/app.slice/{name}",
             **properties,
         }
         self.write(f"{name}.properties", "".join(f"{k}={v}\n" for k, v in properties.items()))

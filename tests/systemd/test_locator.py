@@ -100,6 +100,15 @@ def test_units_that_are_down_share_one_question_and_are_seen_when_they_start(sys
     assert wait_for(found, "the unit").description == "absent3.service"
 
 
+def test_a_daemon_left_by_a_oneshot_unit_gets_a_new_identity_at_each_start(systemd):
+    lay_out(systemd, V2, systemd.process())
+    systemd.write("listing", "web.service loaded active exited")
+    locator = systemd.locator()
+    for invocation in ("a1", "b2"):
+        systemd.unit(SubState="exited", InvocationID=invocation)
+        assert locator.find().identity == invocation
+
+
 def test_what_cannot_be_watched_is_refused_with_the_cause(systemd):
     systemd.unit("self.service", MainPID=os.getpid())
     systemd.unit("masked.service", LoadState="masked", ActiveState="inactive")

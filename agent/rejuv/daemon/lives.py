@@ -151,6 +151,8 @@ class Lives:
         life = self.current
         assert life
         self.controller.interrupted(failed=bool(found and found.failed and not life.ending))
+        if found and found.when is not None and not life.ending:
+            life.age = max(life.age, found.when - life.started)
         if found and found.failed:
             self.fail(life.started + life.age, found.detail)
         detail = found.detail if found else "ended while the agent was not running"

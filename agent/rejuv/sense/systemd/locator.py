@@ -1,7 +1,9 @@
 """Find a unit's run in progress, its past runs, and whether it may be started."""
 
 import math
+import random
 import time
+from typing import NamedTuple
 
 from rejuv.config.units import format_duration
 from rejuv.sense.instance import AmbiguousError, Exit, Instance, Locator, NotFoundError, PastLife
@@ -13,7 +15,13 @@ from rejuv.sense.systemd.names import full_name, is_pattern
 
 # Only a unit's own properties show that it has been installed, or has become an alias.
 _ASK_ABOUT_IDLE_UNIT_EVERY = 900.0
-_IDLE = (None, "failed", "exited")
+
+
+class _Idle(NamedTuple):
+    state: UnitState
+    absence: str
+    hint: str | None
+    until: float
 
 
 def _absence(state: UnitState) -> str:
@@ -45,13 +53,12 @@ class UnitLocator(Locator):
         self._machine, self._manager, self._journal = machine, manager, journal
         self._unit = full_name(unit)
         self._latest: UnitState | None = None
-        self._asked = -math.inf
+        self._idle: _Idle | None = None
         self._last_exit: tuple[str, Exit | None] = ("", None)
 
     def _state(self) -> UnitState:
         self._latest = None
         self._latest = state = self._manager.state(self._only_match())
-        self._asked = time.monotonic()
         return state
 
     def _only_match(self) -> str:
@@ -62,27 +69,31 @@ class UnitLocator(Locator):
             raise AmbiguousError(f"ambiguous: {self._unit} matches {', '.join(units[:5])}")
         return units[0]
 
-    def _recent_state(self) -> UnitState:
-        """A unit that stays down costs only its share of one listing."""
-        state = self._latest
-        if state and state.sub not in ("dead", *_IDLE):
-            return self._state()
-        listing = self._manager.listing()
-        if not state or listing.get(state.name) not in _IDLE:
-            return self._state()
-        spread = 1 + hash(self._unit) % 64 / 64
-        fresh = time.monotonic() < self._asked + _ASK_ABOUT_IDLE_UNIT_EVERY * spread
-        changed = listing.get(state.name, "dead") != state.sub
-        # The listing may be the older of the two, and then differs only until it is renewed.
-        return state if fresh and not changed else self._state()
-
-    def _running(self, state: UnitState) -> Instance:
-        if not state.is_up:
-            raise NotFoundError(_absence(state))
-        return Invocation(self._machine, state, self._manager, self._journal)
-
     def find(self) -> Instance:
-        return self._running(self._recent_state())
+        if (idle := self._idle) and self._is_unchanged(idle):
+            raise NotFoundError(idle.absence)
+        if not self._latest:
+            # While systemd does not answer, this fails once for all units.
+            self._manager.listing()
+        self._idle, state = None, self._state()
+        try:
+            if not state.is_up:
+                raise NotFoundError(_absence(state))
+            return Invocation(self._machine, state, self._manager, self._journal)
+        except NotFoundError as error:
+            if state.sub in ("dead", "failed", "exited"):
+                pause = _ASK_ABOUT_IDLE_UNIT_EVERY * random.uniform(1, 2)
+                hint = self._manager.invocation_hint(state.name)
+                self._idle = _Idle(state, str(error), hint, time.monotonic() + pause)
+            raise
+
+    def _is_unchanged(self, idle: _Idle) -> bool:
+        """A unit that stays down costs only its share of one listing."""
+        return (
+            time.monotonic() < idle.until
+            and self._manager.invocation_hint(idle.state.name) == idle.hint
+            and self._manager.listing().get(idle.state.name, "dead") == idle.state.sub
+        )
 
     def may_start(self) -> bool:
         state = self._state()
@@ -119,13 +130,15 @@ class UnitLocator(Locator):
             return None
         if self._last_exit[0] != identity:
             run = self._journal.run(state.name, identity)
-            found = run and run.exit
-            self._last_exit = identity, found._replace(when=None) if found else None
+            found = run.exit if run else None
+            if run and found and not self._is_of_this_boot(run):
+                found = found._replace(when=None)
+            self._last_exit = identity, found
         return self._last_exit[1]
 
     def past_lives(self) -> list[PastLife]:
         try:
-            name = self._recent_state().name
+            name = self._state().name
         except SystemdError:
             name = self._unit
         except NotFoundError:

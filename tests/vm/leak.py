@@ -1,0 +1,20 @@
+"""Runs in the guest: leaks 100 MiB in SECONDS and on at that pace, in its first run only.
+
+It begins once the file MARKER.go exists.
+"""
+
+import os
+import sys
+import time
+
+seconds, marker = float(sys.argv[1]), sys.argv[2]
+try:
+    os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+except FileExistsError:
+    time.sleep(1e6)
+while not os.path.exists(f"{marker}.go"):  # noqa: PTH110
+    time.sleep(0.5)
+held = []
+while True:
+    held.append(b"x" * (1 << 19))
+    time.sleep(seconds / 200)
