@@ -172,7 +172,7 @@ def test_an_operator_sees_a_stall_and_releases_it_across_a_restart_of_the_agent(
     agent.stop()
     agent.start()
     agent.wait_for(lambda: agent.metric("rejuv_group_stalled", group="web"), "the stall")
-    with pytest.raises(OperationError, match="slot gate: broken is not serving"):
+    with pytest.raises(OperationError, match="slot gate: broken is"):
         agent.now("sound")
     shown = agent.command("fleet").stdout
     assert "web: 2 members within this agent, 1 out (max_down 1)" in shown

@@ -64,6 +64,21 @@ def test_a_holder_released_while_it_stood_still_does_not_run_its_hook(remote, re
     assert "b/b is being rejuvenated" in a.seat.confirm(False)
 
 
+@pytest.mark.parametrize("event", ["takes the slot", "fails"])
+def test_a_turn_is_not_taken_on_a_look_that_has_gone_stale(remote, relay, event):
+    a, b = remote.add("a", through(relay, lease=600)), remote.add("b")
+
+    def come_between(request):
+        if takes_a_turn(remote, request):
+            relay.mend()
+            b.fail() if event == "fails" else b.go(within=1)
+        return relay.forward(request)
+
+    relay.intercept = come_between
+    assert a.ask()
+    wait_for(lambda: list(b.out()) == ["b/b"], "only the other to be out")
+
+
 def test_a_turn_whose_reply_was_lost_is_not_lost(remote, relay, cluster):
     a, b = remote.add("a", through(relay, etcd=(relay.url, *cluster.urls))), remote.add("b")
     lost = []

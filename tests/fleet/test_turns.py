@@ -165,6 +165,19 @@ def test_a_replica_that_does_not_come_back_stalls_the_group_until_released(membe
     assert "is not serving" in b.ask(), "a release lasts for one absence"
 
 
+def test_repairs_neither_hide_a_stall_nor_undo_a_release(members):
+    a, b = members.several("ab", ready=Ready(timeout=0.01))
+    a.fail()
+    assert a.seat.acquire(True) is None
+    a.begin()
+    wait_for(lambda: b.status().stalled, "the stall")
+    a.status()
+    assert b.fleet.release("web", "a")
+    a.fail()
+    assert a.seat.acquire(True) is None
+    assert b.ask() is None
+
+
 def test_a_group_that_only_advises_has_no_turns_to_stall(members):
     a, b = members.several("ab", mode="advise", ready=Ready(timeout=0.01))
     a.fail()

@@ -82,6 +82,9 @@ def _model(model: Availability | None, members: int) -> Iterator[str]:
         f"{_percent(model.with_rejuvenation)} with rejuvenation, "
         f"{_percent(model.without_rejuvenation)} without"
     )
+    if not model.recovery_measured:
+        guess = format_duration(1 / model.recovery_rate)
+        yield f"    if recovery from a failure takes {guess}, as costs.recovery_time guesses"
     rate = model.common_rate
     yield f"  common shocks: {f'one in {format_duration(1 / rate)}' if rate else 'none seen'}"
 

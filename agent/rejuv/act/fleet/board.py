@@ -1,5 +1,6 @@
 """One group's keys in the store: what this agent last read of them, and how it writes its own."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -48,6 +49,7 @@ class Board:
         self._posts: dict[str, _Post] = {}
         self._lease = 0
         self.out: list[Out] = []
+        self.looked_at = 0.0
         #: Keys of those out that did not fit in the listing.
         self.unlisted = 0
         self.turns_given = self.members = self.takers = self.queue_length = 0
@@ -133,6 +135,7 @@ class Board:
         turns_given = kv.Get(self._layout.turns)
         result = self._store.transact([out, turns_given, *also])
         entries, total = result.found[out]
+        self.looked_at = time.monotonic()
         self.out, self.unlisted = read_out(entries), total - len(entries)
         self.turns_given = sum(entry.version for entry in result.found[turns_given].entries)
         return result
@@ -169,10 +172,10 @@ class Board:
         slot = layout.mark("slot", name)
         steps: list[kv.Step] = [kv.Delete(slot)]
         checks = [kv.At(slot, out.slot.revision if out.slot else 0)]
-        if out.down:
+        if out.leased:
             # On the member's own lease, so that it goes when the member does.
-            steps.append(kv.Put(layout.mark("released", name), lease=out.down.lease))
-            checks.append(kv.At(out.down.key, out.down.revision))
+            steps.append(kv.Put(layout.mark("released", name), lease=out.leased.lease))
+            checks.append(kv.At(out.leased.key, out.leased.revision))
         return self._store.transact(steps, checks).succeeded
 
 

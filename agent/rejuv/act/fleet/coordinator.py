@@ -1,5 +1,7 @@
 """An agent's groups, and the one thread that keeps them in step with their store."""
 
+from __future__ import annotations
+
 import functools
 import hashlib
 import logging
@@ -8,19 +10,21 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rejuv.act.fleet import kv
-from rejuv.act.fleet.etcd import Etcd
-from rejuv.act.fleet.group import Group
-from rejuv.act.fleet.history import Forecasts
-from rejuv.act.fleet.layout import Out
-from rejuv.act.fleet.replica import Terms
 from rejuv.act.fleet.status import GroupStatus, Released
 from rejuv.act.seat import Seat
 from rejuv.config import settings as config
 from rejuv.config.schema import suggestion
 from rejuv.errors import InputError, OperationError
 from rejuv.sense.procfs import Procfs
+
+# The rest is imported on first use, which saves an agent with no group most of a MiB.
+if TYPE_CHECKING:
+    from rejuv.act.fleet.group import Group
+    from rejuv.act.fleet.history import Forecasts
+    from rejuv.act.fleet.layout import Out
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +34,19 @@ _SECONDS_TO_LEAVE = 4.0
 class Fleet:
     def __init__(self, settings: config.Fleet, state_dir: Path) -> None:
         self._settings, self._state_dir = settings, state_dir
-        self._store: kv.Store = Etcd(settings) if settings.etcd else kv.Memory()
+        self._store: kv.Store = kv.Memory()
+        if settings.etcd:
+            from rejuv.act.fleet.etcd import Etcd
+
+            self._store = Etcd(settings)
         self._groups: dict[str, Group] = {}
         self._wake, self._closing = threading.Event(), False
         self._thread: threading.Thread | None = None
 
     @functools.cached_property
     def _forecasts(self) -> Forecasts:
+        from rejuv.act.fleet.history import Forecasts
+
         return Forecasts(self._state_dir)
 
     @functools.cached_property
@@ -50,6 +60,9 @@ class Fleet:
         self, name: str, target: config.Target, mode: config.Mode, interval: Callable[[], float]
     ) -> Seat:
         """`interval` gives the seconds between sweeps, which a reload can change."""
+        from rejuv.act.fleet.group import Group
+        from rejuv.act.fleet.replica import Terms
+
         assert target.group
         settings, group = self._settings, self._groups.get(target.group)
         if group is None:
@@ -131,7 +144,7 @@ def _named(word: str, out: list[Out]) -> list[Out]:
         names = ", ".join(repr(one.status.name) for one in (matches or out)[:10]) or "none"
         cause = "could be any of" if matches else "is not among those out"
         raise InputError(f"{word!r} {cause}: {names}")
-    if matches[0].status.state == "rejuvenating":
+    if matches[0].is_planned:
         raise OperationError(
             f"{matches[0].status.name!r} is being rejuvenated by a live agent, "
             "and can be released once that has ended"

@@ -25,7 +25,8 @@ _RETRY_AFTER = 1.0
 #: To count keys, etcd walks over them all. With this pause for each key counted, an agent costs
 #: etcd the same in a group of any size, and wherever it stands in the queue.
 _SECONDS_PER_KEY = 0.1
-_NEAR_THE_FRONT = 5
+_SECONDS_PER_REPLICA_OUT = 1.0
+_FEW = 5
 
 
 class Group:
@@ -106,7 +107,7 @@ class Group:
             ahead, revision = self._board.look_ahead(replica, max_down)
             if reason := self._refusal(replica, self._others(replica), ahead):
                 replica.refused(self._board.turns_given)
-                pause = (ahead - max_down - _NEAR_THE_FRONT) * _SECONDS_PER_KEY
+                pause = (ahead - max_down - _FEW) * _SECONDS_PER_KEY
                 self._held_back[replica.name] = time.monotonic() + pause, reason
                 return reason
             replica.taken, won = True, False
@@ -187,13 +188,18 @@ class Group:
                     self._share(seated)
                     pause = max(self._board.members, 2) * _SECONDS_PER_KEY
                     self._next_count = time.monotonic() + pause
-                elif look_due:
+                elif look_due and now >= self._board.looked_at + self._pause_for_size():
                     self._board.look(self._max_down)
                 if look_due:
                     self._next_look = now + self._settings.lease / 3
                 self._tidy()
             self._remodel()
         return self._next_call()
+
+    def _pause_for_size(self) -> float:
+        """A look lists those that are out, so with many out an idle agent looks less often."""
+        many = 0 if self._link.outage else max(len(self._board.out) - _FEW, 0)
+        return many * _SECONDS_PER_REPLICA_OUT
 
     def _next_call(self) -> float:
         if outage := self._link.outage:

@@ -96,12 +96,17 @@ class Out(Struct, frozen=True):
     patience: float = 0.0
     failed: bool = True
     slot: kv.Entry | None = None
-    down: kv.Entry | None = None
+    #: The mark that its agent keeps alive.
+    leased: kv.Entry | None = None
+
+    @property
+    def is_planned(self) -> bool:
+        """It is out for a rejuvenation under way, and not for a repair."""
+        return self.status.state == "rejuvenating" and not self.failed
 
     def now(self) -> OutStatus:
-        status = self.status
-        attended = status.state == "rejuvenating" and not self.failed
-        return replace(status, overdue=not attended and time.time() - status.since > self.patience)
+        late = time.time() - self.status.since > self.patience
+        return replace(self.status, overdue=late and not self.is_planned)
 
 
 def read_out(entries: list[kv.Entry]) -> list[Out]:
@@ -125,4 +130,5 @@ def _out(name: str, marks: dict[str, kv.Entry]) -> Out:
         since=absence.since,
         released="released" in marks,
     )
-    return Out(status, absence.patience, absence.failed, slot, marks.get("down"))
+    leased = marks.get("active") or marks.get("down")
+    return Out(status, absence.patience, absence.failed, slot, leased)

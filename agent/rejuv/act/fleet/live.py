@@ -15,7 +15,7 @@ History = Sequence[Span]
 #: The chain is solved as a dense matrix, in the resident daemon.
 _MOST_STATES = 500
 _FEWEST_ENDS_FOR_A_SHAPE = 3
-_INSTANT = 1e-3
+_INSTANT, _NEVER = 1e-3, 1e-6
 
 
 def turn_length(histories: Sequence[History]) -> float | None:
@@ -34,8 +34,7 @@ def estimate(
         return None
     failures = sum(life.ending == Ending.FAILED for life in lives)
     rejuvenations = sum(life.ending == Ending.REJUVENATED for life in lives)
-    # Half a failure is added, as having seen none does not make them impossible.
-    failing = (failures + 0.5) / (failures + rejuvenations + 0.5)
+    failing = max(failures / (failures + rejuvenations), _NEVER)
     seen = sum(life.age for life in lives) / (failures + rejuvenations)
     # The chain then has the mean life left alone, the mean life seen, and the share that fail.
     degraded = (unaided - seen) / (1 - failing) if rejuvenations else unaided / 2
@@ -58,6 +57,7 @@ def estimate(
         replicas=replicas,
         needed=needed,
         lives=failures + rejuvenations,
+        recovery_measured=bool(_downs(lives, Ending.FAILED)),
         common_rate=common,
         **vars(unit),
     )

@@ -23,7 +23,7 @@ class OutStatus(Struct, frozen=True, kw_only=True):
     holds_slot: bool
     #: Unix time, by its own clock.
     since: float
-    #: It has been out for longer than it may take to get ready, and nothing is restarting it.
+    #: It has been out for longer than it may take to get ready, and not by plan.
     overdue: bool = False
     #: An operator has let the others go on without it.
     released: bool = False
@@ -49,6 +49,8 @@ class Availability(Struct, frozen=True, kw_only=True):
     failure_rate: float
     trigger_rate: float
     recovery_rate: float
+    #: False while `recovery_rate` rests on `costs.recovery_time`.
+    recovery_measured: bool = False
     rejuvenation_rate: float
     common_rate: float
 
