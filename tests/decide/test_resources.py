@@ -177,3 +177,14 @@ def test_warm_is_repeated_only_while_it_frees_enough():
         loop.restart(kinds[-1])
         start += (1000 - start) * 0.4
     assert 2 <= kinds.count("warm") <= 4
+
+
+def test_under_control_limit_a_slowdown_is_a_running_cost():
+    loop = Loop(LIMIT + 'policy = "control-limit"', gaps=300)
+
+    def readings(age):
+        return leak(2 * DAY)(age) | {"latency": 0.05 / (1 - age / (3 * DAY))}
+
+    age, decision = loop.run(readings)
+    assert decision.policy == "control-limit"
+    assert age < DAY

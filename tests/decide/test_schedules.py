@@ -79,6 +79,8 @@ def test_restarts_settle_into_the_quiet_hours():
         turn = (loop.now - 3 * HOUR) / DAY * math.tau
         return leak(2.6 * DAY)(age) | {"requests": loop.now - 0.9 * DAY / math.tau * math.sin(turn)}
 
+    assert loop.run(readings).age > 0.84 * 2.6 * DAY  # a first ramp might be a cache
+    loop.restart(downtime=300)
     for _ in range(4):
         assert "quiet hour" in loop.run(readings).decision.reason
         assert 1 < loop.now % DAY / HOUR < 5

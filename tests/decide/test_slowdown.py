@@ -134,6 +134,6 @@ def test_a_small_slowdown_shows_across_lives_that_end_for_other_reasons(fall, fo
 
     advised = False
     for _ in range(30):
-        advised |= bool(loop.run(readings, until=DAY).decision)
+        advised |= bool(loop.run(readings, until=DAY + 1).decision)
         loop.restart()
     assert advised == found

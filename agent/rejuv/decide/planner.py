@@ -26,7 +26,7 @@ class Planner:
         rules = [rule(facts) for rule in RULES if rule.name == wanted]
         #: The learned policies are all kept fitted, followed or not.
         self.policies = rules + [policy(facts) for policy in LEARNED]
-        self.followed = [p for p in self.policies if p.name == wanted] or self.policies
+        self._followed = [p for p in self.policies if p.name == wanted] or self.policies
         self._guarded = not rules
         #: The plan that comes first, at the moment chosen for it.
         self.plan: Plan | None = None
@@ -62,8 +62,10 @@ class Planner:
                 policy=relief.policy, due=facts.now, reason=reason, numbers={}, signal=relief.signal
             )
         plans = []
-        for policy in self.followed:
+        for policy in self.policies:
             for plan in policy.plans():
+                if policy not in self._followed:
+                    continue  # asked all the same, as one policy's fit may serve another
                 if plan.kind == "warm" and relief and relief.warm and relief.open:
                     continue  # the last one has yet to show its worth
                 due, words = self._timing.place(plan)

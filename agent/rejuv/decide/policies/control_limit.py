@@ -81,7 +81,7 @@ class ControlLimit(Policy):
         last_chance = self._last_chance(resource, kind)
         rough = [round(3 * log(x)) for x in (resource.life, spikes.watched) if x > 0]
         fine = [round(30 * log(x)) for x in (resource.headroom, resource.peaks) if x > 0]
-        key = facts.epoch, kind, last_chance, rough, fine, len(spikes.highest)
+        key = facts.epoch, kind, last_chance, rough, fine, len(spikes.highest), bool(facts.slowdown)
         known = self._known.get(resource.name)
         if not known or known[0] != key:
             known = self._known[resource.name] = key, self._solve_anew(resource, kind, last_chance)
@@ -134,7 +134,8 @@ class ControlLimit(Policy):
 
     def _running_cost(self, climbing: Floats) -> Floats | float:
         """What the slowdown measured at each level's usual age costs a second."""
-        if not self.facts.slowdown:
+        # Under `auto`, two-level prices the slowdown.
+        if not self.facts.slowdown or self.facts.target.policy != self.name:
             return 0.0
         ages = np.cumsum(1 / climbing) - 0.5 / climbing
         return self.facts.prices.slowdown * np.clip(self.facts.slowdown.loss_at(ages), 0, 1)
