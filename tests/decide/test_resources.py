@@ -188,3 +188,25 @@ def test_under_control_limit_a_slowdown_is_a_running_cost():
     age, decision = loop.run(readings)
     assert decision.policy == "control-limit"
     assert age < DAY
+
+
+def test_the_leaps_of_a_slow_start_cost_no_headroom():
+    def readings(age):
+        return {"memory": 100 + 130 * min(age // 0.5, 3) + 510 * age / 12}
+
+    loop = Loop(LIMIT, gaps=0.1)
+    assert all(9 < loop.life(readings, 12).age < 11.7 for _ in range(3))
+
+
+def test_a_leak_in_random_lumps_is_caught():
+    rng, loop, used = random.Random(0), Loop(LIMIT, gaps=600), []
+    for _ in range(20):
+        used.append(100)
+
+        def readings(age):
+            used[-1] += rng.expovariate(1 / 12) if rng.random() < 0.2 else 0
+            return {"memory": used[-1]}
+
+        loop.life(readings, 30 * DAY)
+    assert max(used) < 1000
+    assert sum(used) / len(used) > 870

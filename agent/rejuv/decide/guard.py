@@ -29,12 +29,13 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
         return NEVER
     found = [NEVER]
     if resource.wearing and resource.trend:
-        leap, gap = run.leaps[0]
+        leap, rate = run.leaps[0], resource.fastest
         # The spread also holds any misfit, and noise breaks a slow swing into smaller spikes.
         peaks = min(resource.trend.spread, 2 * resource.peaks)
-        above = max(peaks, 2 * (leap - resource.fastest * gap))
-        reached = max(run.value, resource.floor + above)
-        found.append(_forecast(resource, facts, reached, resource.fastest))
+        # A leak that comes in lumps may bring a greater one than the margin covers.
+        lump = 2 * (leap.rise - rate * leap.gap) - rate * margin(resource, facts, rate)
+        reached = max(run.value, resource.floor + max(peaks, lump))
+        found.append(_forecast(resource, facts, reached, rate))
     if facts.now - run.at <= 5 * facts.gap and (rate := _climb_rate(resource, run, facts.gap)):
         found.append(_forecast(resource, facts, run.value, rate))
     return min(found, key=lambda one: one.act_at)

@@ -4,7 +4,7 @@ Amounts here are oriented so that more is worse: a falling signal's are negated.
 """
 
 from math import inf, isnan
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta, Struct, field
@@ -19,6 +19,15 @@ _CLIMB = 5
 #: Rises in the first readings are start-up.
 _SETTLING = 8
 _FORGETTING = 0.7
+
+
+class Leap(NamedTuple):
+    rise: float
+    gap: float
+    at: float
+
+
+_NO_LEAP = Leap(0.0, 0.0, 0.0)
 
 
 class Run(Struct):
@@ -39,8 +48,8 @@ class Run(Struct):
     climb: list[tuple[float, float]] = field(default_factory=list)
     #: On the way down, the peak, the trough before it, and the greatest rise on the way up.
     fall: tuple[float, float, float] | None = None
-    #: The two greatest rises between readings that have not come down, each with its gap.
-    leaps: tuple[tuple[float, float], tuple[float, float]] = ((0.0, 0.0), (0.0, 0.0))
+    #: The two greatest rises between readings that have not come down, the lesser first.
+    leaps: tuple[Leap, Leap] = (_NO_LEAP, _NO_LEAP)
     #: When the floor was last placed on the levels, and where.
     placed: tuple[float, float] | None = None
 
@@ -136,8 +145,8 @@ class Resource:
         run.older, run.previous, run.value, run.at = run.previous, run.value, value, now
         run.count += 1
         self.past.spikes.watched += gap
-        if rise > run.leaps[0][0] and run.count > _SETTLING:
-            leap, greatest = (rise, gap), run.leaps[1]
+        if rise > run.leaps[0].rise and run.count > _SETTLING:
+            leap, greatest = Leap(rise, gap, now), run.leaps[1]
             run.leaps = (leap, greatest) if leap < greatest else (greatest, leap)
         if rise or run.count == 1:
             self._follow(run, value)
@@ -165,9 +174,9 @@ class Resource:
             del climb[:-_CLIMB]
         elif climb[-1][1] - value > self._dip:
             peak = climb[-1][1]
-            run.fall = peak, run.trough, run.leaps[1][0]
-            if peak - value > run.leaps[1][0] / 2:
-                run.leaps = ((0.0, 0.0), (0.0, 0.0))
+            run.fall = peak, run.trough, run.leaps[1].rise
+            if peak - value > run.leaps[1].rise / 2:
+                run.leaps = _NO_LEAP, _NO_LEAP
             run.summit, run.trough, run.trough_at = max(run.summit, peak), value, run.at
             climb.clear()
 
@@ -194,6 +203,9 @@ class Resource:
         self._judge_by = min(max(2 * run.count, 12), run.count + 360)
         self._step = self.headroom / 6 if self.headroom > 0 else inf
         self._dip = max(self._step / 16, spikes.least / 3)
+        settled = run.began + (run.at - run.began) / 4
+        lesser, greater = sorted(leap if leap.at > settled else _NO_LEAP for leap in run.leaps)
+        run.leaps = lesser, greater
         if self.wearing:
             spikes.prune(min(self.life, max(self.past.life or 0, 10 * (run.at - run.began))))
             self._place(run)
@@ -233,7 +245,7 @@ class Resource:
             return False
         self.judge()
         run, spikes = self.run, self.past.spikes
-        step = max(3 * gap * self.slope, 2 * (run.value - run.previous), 2 * run.leaps[1][0])
+        step = max(3 * gap * self.slope, 2 * (run.value - run.previous), 2 * run.leaps[1].rise)
         if self.room <= max(step, 0.05 * self.headroom):
             return True
         room = self.limit - self.floor

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rejuv.decide.learn.lives import Floats
+from rejuv.decide.learn.lives import YOUNGEST, Floats
 from rejuv.decide.learn.performance import Columns
 
 LEAST_POINTS = 6
@@ -67,9 +67,18 @@ def _knots(ages: Floats) -> Floats:
 
 
 def fit(points: Columns) -> Slowdown | None:
-    """Gauss-Newton with Huber's weights. None until there is something to fit."""
-    if len(points.age) < LEAST_POINTS or np.ptp(points.age) <= 0:
+    """None until there is something to fit, and for readings too wild to fit."""
+    if len(points.age) < LEAST_POINTS or np.ptp(points.age) < YOUNGEST:
         return None
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            return _gauss_newton(points)
+    except (np.linalg.LinAlgError, ArithmeticError):
+        return None
+
+
+def _gauss_newton(points: Columns) -> Slowdown:
+    """Least squares with Huber's weights."""
     knots = _knots(points.age)
     # The parameters: fresh speed, the slope of each segment, log p, and two for load.
     ramps = np.clip(points.age, knots[:-1, None], knots[1:, None]) - knots[:-1, None]
