@@ -1,3 +1,4 @@
+import os
 import socket
 import time
 
@@ -12,7 +13,21 @@ def wait_for(condition, what, timeout=60, every=0.05):
     return value
 
 
+_claims = []
+
+
 def free_port():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return listener.getsockname()[1]
+    """A loopback port that no other test will take, even while nothing listens on it."""
+    # Below the range that outgoing connections draw from.
+    for port in range(20000 + os.getpid() % 100 * 100, 32000):
+        claim = socket.socket(socket.AF_UNIX)
+        try:
+            claim.bind(f"\0rejuv-test-port-{port}")
+            with socket.socket() as listener:
+                listener.bind(("127.0.0.1", port))
+        except OSError:
+            claim.close()
+            continue
+        _claims.append(claim)
+        return port
+    raise AssertionError("no port is free")

@@ -127,8 +127,8 @@ def _check_policy_has_its_signals(target: Target) -> None:
     has = {name for name, signal in target.signals.items() if signal.enabled}
     if target.policy == "two-level" and not has & {"latency", "throughput"}:
         raise BadKeyError("policy", '"two-level" needs a latency or throughput signal')
-    if target.policy == "transactions" and not has >= {"requests", "in_flight"}:
-        raise BadKeyError("policy", '"transactions" needs requests and in_flight signals')
+    if target.policy == "transactions" and not has >= {"requests", "in_flight", "latency"}:
+        raise BadKeyError("policy", '"transactions" needs requests, in_flight and latency signals')
 
 
 def _check_groups(targets: dict[str, Target], sources: dict[str, Path]) -> None:
