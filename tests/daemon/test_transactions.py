@@ -1,5 +1,6 @@
 """The transactions policy on a real HTTP server under load."""
 
+import random
 import socket
 import threading
 from collections import Counter
@@ -27,9 +28,10 @@ def request(port):
 def load(port):
     """Ten requests a second, whether or not earlier ones have been answered."""
     fates, done, sent = Counter(), threading.Event(), []
+    rng = random.Random(4)
 
     def send(pool):
-        while len(sent) < 3000 and not done.wait(0.1):
+        while len(sent) < 3000 and not done.wait(rng.expovariate(10)):
             sent.append(pool.submit(request, port))
 
     with ThreadPoolExecutor(40) as pool:

@@ -22,6 +22,7 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     No hook is run. Exits with 2 if the agent would refuse the configuration, and with 1 if a
     target, signal or hook has a problem right now.
     """
+    from rejuv.act.fleet.etcd import Etcd
     from rejuv.act.polkit import rule
     from rejuv.config.load import load, state_dir
     from rejuv.daemon.preview import preview
@@ -34,6 +35,8 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     if polkit:
         click.echo(polkit_rule or "// No target needs a rule.")
         return
+    if settings.fleet.etcd:
+        Etcd(settings.fleet)  # reads its certificates and password, and connects to nothing
     targets = preview(settings, Machine(procfs, cgroupfs), state_dir(config))
     if as_json:
         echo_json({"targets": targets, "polkit_rule": polkit_rule})

@@ -130,6 +130,7 @@ class Actor:
             instance = self._locator.find()
         except NotFoundError as error:
             repair = self._ledger.state.left_down and not isinstance(error, AmbiguousError)
+            repair = repair and not self._target.cold.signal
             return None if repair and self._locator.may_start() else Block("identity", str(error))
         if instance.identity != identity:
             return Block("identity", "the target has been restarted since the decision")
@@ -254,7 +255,7 @@ class Actor:
             # Only the resume hook fails, and no restart would mend that.
             if request:
                 self.attempt(request)
-        elif self._lives.current or not self._target.cold.signal:
+        else:
             self.attempt(
                 Request(
                     kind="cold",

@@ -29,6 +29,7 @@ class Lives:
         self._name, self._ledger, self._counts, self._context = name, ledger, counts, context
         self.controller = self._restore(target)
         self.current: Life | None = None
+        self.enforced = False
         self._series = Series()
         self._latest: Mapping[str, float] = {}
         self._after: After = "external"
@@ -182,6 +183,7 @@ class Lives:
         self._revision = self.controller.revision
         self._ledger.save()
         if life:
+            life.enforced = self.enforced
             self._context.store.put(life, self._series.record(life))
         now = time.monotonic()
         pause = min((now - self._watched_since) / 4, _MOST_SECONDS_BETWEEN_SAVES)

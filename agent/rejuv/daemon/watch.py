@@ -49,6 +49,7 @@ class Watch:
         self._agent_crashed, ledger.state.stopped_cleanly = not ledger.state.stopped_cleanly, False
         self.gates = Gates(name, target, mode, ledger, seat)
         self.lives = Lives(name, target, ledger, counts, context)
+        self.lives.enforced = mode == "enforce"
         self.prober = Prober(name, target, context, self._probes_answered)
         self.actor = Actor(
             target, self._locator, self.gates, ledger, self.lives, counts, context, self._acted

@@ -30,7 +30,7 @@ class Score(Struct, frozen=True, kw_only=True):
 
 def score(lives: Iterable[Life]) -> Score:
     # A life with no boot id was read from the journal: nobody was there to advise.
-    watched = [life for life in lives if life.boot_id]
+    watched = [life for life in lives if life.boot_id and not life.enforced]
     failures = tuple(_failure(life) for life in watched if life.ending is Ending.FAILED)
     return Score(
         lives=len(watched),

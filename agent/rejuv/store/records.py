@@ -56,6 +56,8 @@ class Life(Record, kw_only=True):
     detail: str = ""
     #: The age at which each kind of advice was given.
     advised: dict[str, float] = {}
+    #: Last watched in enforce mode, where no advice is given.
+    enforced: bool = False
 
 
 class Advice(Record, kw_only=True):
