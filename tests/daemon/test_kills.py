@@ -61,7 +61,6 @@ def test_two_hundred_kills(rig, record_property):
     runs = [line.split() for line in notes.read_text().splitlines()]
     colds = [(action, pid) for step, action, pid in runs if step == "cold"]
     record_property("kills_in_mid_action", dict(caught_in))
-    print(caught_in, Counter(a.outcome for a in actions))
 
     assert min(caught_in[stage] for stage in ("drain", "hook", "ready")) > 0
     assert len(colds) == len(dict(colds)) == len({pid for _, pid in colds}) == len(service.lives)

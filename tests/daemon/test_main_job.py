@@ -100,11 +100,13 @@ def test_the_mended_release_and_steady_services_are_never_touched(rig):
     assert verdicts == {"memory": "stable", "fds": "stable", "threads": "stable"}
 
 
-def test_a_slowing_service_gets_the_warm_and_cold_pattern_that_its_figures_call_for(rig):
+def test_a_slowing_service_gets_the_warm_and_cold_pattern_that_its_figures_call_for(
+    rig, record_property
+):
     decay, restore, warm_time, cold_time = 0.06, 0.9, 0.2, 3.0
     url = f"http://127.0.0.1:{(port := free_port())}"
     service = rig.service(
-        *("--port", port, "--latency", 0.04, "--decay", decay),
+        *("--port", port, "--latency", 0.08, "--decay", decay),
         *("--restore", restore, "--warm-time", warm_time),
         start_delay=cold_time,
     )
@@ -121,7 +123,7 @@ def test_a_slowing_service_gets_the_warm_and_cold_pattern_that_its_figures_call_
         cold = {{ signal = "TERM", downtime = "2s" }}
         ready.http = "{url}/healthz"
         """,
-        interval="100ms",
+        interval="200ms",
     )
     daemon.wait_event("outcome", 4, timeout=300, kind="cold", outcome="success")
 
@@ -129,11 +131,22 @@ def test_a_slowing_service_gets_the_warm_and_cold_pattern_that_its_figures_call_
     colds = [index for index, action in enumerate(actions) if action.kind == "cold"]
     warm_counts = [later - earlier - 1 for earlier, later in pairwise(colds)]
     report = daemon.status("web")["report"]
-    print(warm_counts, report)
+    (fit,) = (policy["fit"] for policy in report["policies"] if policy["policy"] == "two-level")
+    downtime = report["downtime_seconds"]
+    record_property("two_level", (warm_counts, fit, downtime))
     assert {action.policy for action in actions} == {"two-level"}
+    assert fit["decay_per_second"] == pytest.approx(decay, rel=0.3)
+    assert fit["restore"] == pytest.approx(restore, abs=0.06)
+    assert warm_time < downtime["warm"] < cold_time < downtime["cold"]
+
+    # Solved apart from the agent, from the service's true a and p and the downtimes measured.
+    times = {"warm_time": downtime["warm"], "cold_time": downtime["cold"]}
+    best = two_level.solve(two_level.Model(decay=decay, restore=restore, **times))
+    assert warm_counts[-1] >= 1
+    assert best.performance_by_warm_count[warm_counts[-1]] > 0.97 * best.average_performance
 
 
-def test_a_service_that_crashes_with_age_gets_a_schedule_and_crashes_less(rig):
+def test_a_service_that_crashes_with_age_gets_a_schedule_and_crashes_less(rig, record_property):
     service = rig.service("--lifetime", 4, "--shape", 8)
     daemon = rig.daemon(
         f"""
@@ -154,12 +167,7 @@ def test_a_service_that_crashes_with_age_gets_a_schedule_and_crashes_less(rig):
         return sum(status == 1 for *_, status in lives) / (lives[-1][1] - lives[0][0])
 
     before, after = service.lives[:learning], service.lives[learning:]
-    print(
-        learning,
-        crashes_a_second(before),
-        crashes_a_second(after),
-        [round(b - a, 2) for a, b, _ in after],
-    )
+    record_property("crashes", (learning, crashes_a_second(before), crashes_a_second(after)))
     assert crashes_a_second(after) < crashes_a_second(before) / 2
     # The period has not been ratcheted down by the lives that it cut short.
     assert min(ended - started for started, ended, _ in after[-5:]) > 1.2

@@ -1,9 +1,11 @@
 import itertools
 import json
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.rigs.fetch import ROOT, built_once, run
@@ -21,6 +23,8 @@ _MISTAKES = {
 
 
 def _node_modules():
+    if not shutil.which("npm"):
+        pytest.skip("Grafana's schema is TypeScript, and this system has no npm")
     install = ["npm", "install", "--no-package-lock", "--ignore-scripts", "--no-audit", "--prefix"]
     name = "npm-" + re.sub(r"[@/]", "-", "".join(_PACKAGES)).strip("-")
     return built_once(name, lambda folder: run(*install, folder, *_PACKAGES)) / "node_modules"
