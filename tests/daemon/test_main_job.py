@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from rejuv.store.records import Action
+from rejuv_policies import two_level
 from tests.rigs.daemon import toml
 from tests.rigs.fetch import pypi
 from tests.rigs.wait import free_port

@@ -170,11 +170,16 @@ def _claim(folder: Path) -> int:
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         raise OperationError(f"state_dir: cannot use {folder}: {error.strerror}") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        os.close(descriptor)
-        if isinstance(error, BlockingIOError):
-            raise OperationError(f"another agent is already running on {folder}") from None
-        raise OperationError(f"state_dir: cannot lock {folder}: {error.strerror}") from None
-    return descriptor
+    # A killed agent's last fork holds the lock too, until it has exec'd its hook.
+    for _ in range(20):
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.05)
+        except OSError as error:
+            os.close(descriptor)
+            raise OperationError(f"state_dir: cannot lock {folder}: {error.strerror}") from None
+        else:
+            return descriptor
+    os.close(descriptor)
+    raise OperationError(f"another agent is already running on {folder}")
