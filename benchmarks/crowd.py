@@ -1,0 +1,89 @@
+"""Cheap processes for the benchmarks to watch, and what a watcher's process has cost."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import psutil
+
+from rejuv.daemon.protocol import Order, send
+
+#: Every reading of it differs from the last: a random share of 1 MiB, over a floor that may leak.
+_MOVER = """
+import mmap, sys, time, _random
+every, leak, random = float(sys.argv[1]), int(sys.argv[2]), _random.Random(int(sys.argv[3])).random
+heap, leaked = mmap.mmap(-1, 1 << 20, mmap.MAP_PRIVATE), []
+while True:
+    used = int(random() * 256) * 4096
+    heap[:used:4096] = bytes(used // 4096)
+    heap.madvise(mmap.MADV_DONTNEED, used)
+    leaked.append(b"x" * leak) if leak else None
+    time.sleep(every)
+"""
+_LEAK_BYTES = 8192
+
+
+class Crowd:
+    """`count` processes with a pidfile each. Of the `moving` share, every second one leaks."""
+
+    def __init__(self, folder, count, moving=0.0, every=1.0):
+        #: A name that nothing else on the host has, for watchers that select by name.
+        self.name = f"crowd{os.getpid()}"
+        self.pidfiles = [folder / f"t{number}.pid" for number in range(count)]
+        self.processes = {}
+        self._movers, self._every = round(count * moving), every
+        self._sleep, self._python = folder / f"{self.name}s", folder / f"{self.name}m"
+        self._sleep.symlink_to(shutil.which("sleep"))
+        self._python.symlink_to(os.path.realpath(sys.executable))
+
+    def __enter__(self):
+        try:
+            for number in range(len(self.pidfiles)):
+                self.start(number)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes.values():
+            process.kill()
+        for process in self.processes.values():
+            process.wait()
+
+    def start(self, number):
+        command = [self._sleep, "3600"]
+        if number < self._movers:
+            leak = _LEAK_BYTES * (number % 2)
+            command = [self._python, "-IS", "-c", _MOVER, self._every, leak, number]
+        self.processes[number] = process = subprocess.Popen(list(map(str, command)))
+        self.pidfiles[number].write_text(f"{process.pid}\n")
+
+    def replace(self, number, signal):
+        self.processes[number].send_signal(signal)
+        self.processes[number].wait()
+        self.start(number)
+
+    def targets(self):
+        """As tables of rejuv's configuration."""
+        return "".join(f'[targets.{path.stem}]\npidfile = "{path}"\n' for path in self.pidfiles)
+
+
+def cpu_seconds(pid):
+    """Of all its threads, to the nanosecond, and of the children that it has waited for."""
+    process = psutil.Process(pid)
+    ended = process.cpu_times()
+    # What clock_getcpuclockid(3) gives.
+    own = time.clock_gettime(~pid << 3 | 2)
+    return own + ended.children_user + ended.children_system
+
+
+def resident_mib(pid):
+    return psutil.Process(pid).memory_info().rss / 2**20
+
+
+def health(daemon):
+    """The agent's status with one target only, which costs it next to nothing."""
+    return send(daemon.state_dir, Order("status", ("t0",)), dict)
