@@ -15,7 +15,6 @@ from tests.rigs import fetch, guest_image
 from tests.rigs.wait import wait_for
 
 _SOURCE = ("agent", "policies", "systemd", "tests/rigs", "tests/vm")
-_SOURCE += ("pyproject.toml", "constraints.txt", "README.md")
 _KERNEL_OPTIONS = "root=/dev/vda rw console=ttyS0 mitigations=off"
 _SECONDS_FOR_KVM_TO_SPEAK = 10
 
@@ -30,7 +29,7 @@ class Guest:
         self._image, self._source = guest_image.image(), folder / "source.tar"
         self._numbers, self._waiting, self._lock = itertools.count(), {}, threading.Lock()
         with tarfile.open(self._source, "w") as archive:
-            for name in _SOURCE:
+            for name in (*_SOURCE, *(file.name for file in fetch.ROOT.iterdir() if file.is_file())):
                 archive.add(fetch.ROOT / name, name, filter=_source_file)
         self.accelerator = "kvm" if self._starts_under_kvm() else "tcg"
         if self.accelerator == "tcg":

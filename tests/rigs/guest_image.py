@@ -24,8 +24,8 @@ _PLATFORMS = ("manylinux_2_28_x86_64", "manylinux_2_27_x86_64", "manylinux2014_x
 _SETUP = """
 set -e
 python3 -m venv /opt/rejuv
-/opt/rejuv/bin/pip install --quiet --no-index --no-deps /wheels/*.whl
-python3 -m compileall -q /usr/lib/python3.11
+/opt/rejuv/bin/pip install --quiet --no-index --no-deps --no-compile /wheels/*.whl
+python3 -m compileall -q -j0 -x /tests/ /usr/lib/python3.11 /opt/rejuv/lib
 rm -r /wheels
 mktirfs -o /initrd -M no -m no --include-modules=virtio_pci,virtio_blk "$(ls /lib/modules)"
 echo guest > /etc/hostname

@@ -102,7 +102,7 @@ class System:
         return self.guest.call("read", path)
 
     def unit(self, name, *service, unit="", folder="/etc/systemd/system"):
-        lines = ["[Unit]", unit, "[Service]", *service, "[Install]", "WantedBy=multi-user.target"]
+        lines = ["[Unit]", unit, "[Service]", "TimeoutSec=20min", *service]
         self.write(f"{folder}/{name}.service", "\n".join(lines))
 
     def target(self, name, *settings, unit=None):
@@ -111,8 +111,8 @@ class System:
         self.write(f"/etc/rejuv/conf.d/{name}.toml", text)
 
     def apply(self):
-        """As the manual has it, after a change of targets."""
-        self.run(f"rejuv check --polkit > {RULE}; systemctl reload rejuv")
+        self.run(f"rejuv check --polkit > {RULE}")
+        self.hang_up()
 
     def hang_up(self):
         """A reload that leaves the polkit rule as it is."""

@@ -41,7 +41,7 @@ UNITS = {
         ],
         "",
     ),
-    "unaccounted": ([SLEEP, "Slice=blind.slice"], ""),
+    "unaccounted": ([SLEEP, "Slice=capped-blind.slice"], ""),
 }
 
 
@@ -50,7 +50,7 @@ def _units(system):
     for name, (service, settings) in UNITS.items():
         system.unit(name, *service)
         system.target(name, settings)
-    for name, sweeps, mode in (("leak", 60, "enforce"), ("oom", 50, "advise")):
+    for name, sweeps, mode in (("leak", 55, "enforce"), ("oom", 42, "advise")):
         leak = f"ExecStart=python3 -IS /rig/tests/vm/leak.py {sweeps * system.interval} /run/%N.ran"
         system.unit(name, leak, "MemoryMax=100M", "Restart=on-failure")
         system.target(name, f'mode = "{mode}"')
@@ -67,9 +67,7 @@ def _units(system):
     system.target("absent")
     system.write("/run/handover.sh", HAND_OVER)
     system.write("/etc/systemd/system/capped.slice", "[Slice]\nMemoryMax=200M")
-    system.write(
-        "/etc/systemd/system/blind.slice", "[Slice]\nMemoryMax=150M\nDisableControllers=memory"
-    )
+    system.write("/etc/systemd/system/capped-blind.slice", "[Slice]\nDisableControllers=memory")
     system.run("ln -s real.service /etc/systemd/system/nickname.service; systemctl daemon-reload")
     system.run(f"systemctl start {' '.join(UNITS)} leak oom limited unlisted real worker@1")
     system.apply()
@@ -215,9 +213,10 @@ def test_page_cache_is_not_counted_and_a_parent_may_hold_the_limit(system):
 
 def test_a_cgroup_without_a_memory_controller_is_measured_by_its_processes(system):
     status = system.agent.watching("unaccounted")
-    assert not system.read("/sys/fs/cgroup/blind.slice/unaccounted.service/memory.stat")
+    files = system.run(f"ls /sys/fs/cgroup{system.show('unaccounted', 'ControlGroup')}")
+    assert "memory.stat" not in files
     assert 0 < status["readings"]["memory"] < 5 * MIB
-    assert status["limit_sources"]["memory"] == "/sys/fs/cgroup/blind.slice/memory.max"
+    assert status["limit_sources"]["memory"] == "/sys/fs/cgroup/capped.slice/memory.max"
 
 
 def test_an_alias_is_watched_and_restarted(system):
