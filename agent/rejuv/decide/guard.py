@@ -8,8 +8,9 @@ from rejuv.decide.learn.resource import Resource, Run
 
 #: Seconds that a busy host may need to start a hook.
 _REACTION = 2.0
-#: Stopping, lateness and reaction together never claim more of a life than this.
-_MOST_ALLOWANCE = 0.1
+#: The share of a life kept for stopping, lateness and reaction. The least is for a forecast's
+#: own error, which does not shrink however quick those are.
+_LEAST_ALLOWANCE, _MOST_ALLOWANCE = 0.015, 0.1
 _LEAST_READINGS = 8
 
 
@@ -66,5 +67,6 @@ def margin(resource: Resource, facts: Facts, rate: float) -> float:
     """Seconds before the limit after which the next reading would come too late."""
     # A process leaks on while it is being stopped.
     allowance = facts.prices.downtime["cold"] + facts.memory.cadence.lateness + _REACTION
-    allowance = min(allowance, _MOST_ALLOWANCE * resource.headroom / rate)
+    life = resource.headroom / rate
+    allowance = min(max(allowance, _LEAST_ALLOWANCE * life), _MOST_ALLOWANCE * life)
     return 1.5 * facts.gap + allowance + facts.lead_time
