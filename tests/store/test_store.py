@@ -97,3 +97,48 @@ def test_a_series_stays_bounded_and_covers_the_whole_life(count, interval):
     assert all(math.isclose(age, step * interval) for age, step in points["a"])
     assert max(b - a for a, b in zip(steps, [*steps[1:], count], strict=True)) <= 1 + count / 70
     assert {value for _, value in points["b"]} == {1}
+
+
+@given(st.lists(st.tuples(st.sampled_from([None, 1.0, 2.0]), st.integers(1, 200)), max_size=12))
+def test_a_series_gives_back_what_was_read_at_each_point_it_keeps(runs):
+    series, read = Series(), [value for value, length in runs for _ in range(length)]
+    for age, value in enumerate(read):
+        series.add(age, {"age": age} if value is None else {"age": age, "value": value})
+    points = unpack(series.record(Life(target="web", at=0)))
+    kept = [int(age) for age, _ in points.get("age", [])]
+    assert points.get("value", []) == [(age, read[age]) for age in kept if read[age] is not None]
+
+
+@pytest.mark.parametrize("flushed_between", [False, True])
+def test_a_state_without_a_controller_leaves_what_was_learned(tmp_path, flushed_between):
+    store = Store(tmp_path)
+    store.put(TargetState(id="web", target="web", at=0, controller=b"learned"))
+    if flushed_between:
+        store.flush()
+    store.put(TargetState(id="web", target="web", at=1, paused=True))
+    store.close()
+    with reading(tmp_path) as database:
+        (state,) = database.read(TargetState)
+    assert (state.controller, state.paused) == (b"learned", True)
+
+
+def test_deferred_records_wait_for_company_but_hold_nothing_else_back(tmp_path):
+    def written():
+        store.flush_if_due()
+        with reading(tmp_path) as database:
+            return len(database.read(Life))
+
+    store = Store(tmp_path)
+    with store.deferring(3600):
+        store.put(Life(target="web", at=0))
+    assert written() == 0
+    store.put(Life(target="web", at=1))
+    with store.deferring(3600):
+        store.put(Life(target="web", at=2))
+    assert written() == 3
+    with store.deferring(3600):
+        store.put(*(Life(target="web", at=3) for _ in range(500)))
+    assert written() == 503
+    with store.deferring(0):
+        store.put(Life(target="web", at=4))
+    assert written() == 504

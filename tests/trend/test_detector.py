@@ -70,15 +70,17 @@ def test_unusable_samples_are_left_out():
     assert detector.state() == before
 
 
-@pytest.mark.parametrize("falling", [False, True])
-def test_the_outline_spans_the_life_and_keeps_its_extremes(falling):
-    times, values = noisy(5000)
-    values[1234:1236], values[3210:3212] = 2e9, 5e8
-    time, low, high = fed(times, values, Detector(falling))[0].outline()
-    assert len(time) < 250
-    assert (np.diff(time) > 0).all()
-    assert (time[0] < times[-1] / 20, time[-1]) == (True, times[-1])
-    assert (low.min(), high.max()) == (5e8, 2e9)
+@pytest.mark.parametrize("quiet", [1, 30, 99, 100, 3000, 50_000])
+def test_a_level_start_takes_no_room_and_is_judged_as_if_every_sample_were_kept(quiet):
+    times = 10.0 * np.arange(quiet + 60)
+    values = 40 + np.maximum(np.arange(quiet + 60.0) - quiet + 1, 0)
+    level, _ = fed(times[:quiet], values[:quiet])
+    assert len(msgspec.msgpack.encode(level.state())) < 128
+
+    counted, _ = fed(times[quiet:], values[quiet:], restored(level))
+    trend, kept = restored(counted).trend(1024), Detector.of_series(times, values).trend(1024)
+    assert trend.verdict is kept.verdict is Verdict.AGING
+    assert (trend.fresh, trend.exhaustion) == pytest.approx((40, kept.exhaustion), rel=0.02)
 
 
 @pytest.mark.parametrize("split", [0, 3, 700])
@@ -94,7 +96,13 @@ def test_a_restored_detector_carries_on(split):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "newer"), ({"buckets": b"\xff" * 48}, "damaged"), ({"detail": 0}, "damaged")],
+    [
+        ({"version": 2}, "newer"),
+        ({"buckets": b"\xff" * 48}, "damaged"),
+        ({"detail": 0}, "damaged"),
+        ({"tail": b"\xff" * 16}, "damaged"),
+        ({"level": (1.0, 0)}, "damaged"),
+    ],
 )
 def test_a_state_that_cannot_be_trusted_is_refused(change, message):
     state = msgspec.structs.replace(fed(*noisy(20))[0].state(), **change)

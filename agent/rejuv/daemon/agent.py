@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from rejuv._version import VERSION
 from rejuv.act.fleet.coordinator import Fleet
+from rejuv.act.ledger import EVERY_TARGET
 from rejuv.config.schema import suggestion
 from rejuv.config.settings import Settings
 from rejuv.config.units import format_duration
@@ -107,7 +108,7 @@ class Agent:
         self._next_sweep = max(self._next_sweep + interval, now + interval / 2)
         if now >= self._next_housekeeping:
             self._next_housekeeping = now + _HOUSEKEEPING_EVERY
-            self.context.store.forget_former_targets(self._roster.watches.keys())
+            self.context.store.forget_former_targets({EVERY_TARGET, *self._roster.watches})
 
     def _hurry(self) -> float:
         """Tick the targets that cannot wait for the next sweep, and say when one is next due."""
@@ -125,7 +126,7 @@ class Agent:
 
     def _write(self) -> None:
         store = self.context.store
-        store.flush_unless_failing()
+        store.flush_if_due()
         if len(store.set_aside) > self._stores_set_aside:
             self._stores_set_aside = len(store.set_aside)
             for watch in self._roster.watches.values():

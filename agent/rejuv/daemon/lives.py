@@ -41,8 +41,9 @@ class Lives:
             self._reopen(ledger.state.life)
 
     def _restore(self, target: Target) -> Controller:
+        saved, self._ledger.state.controller = self._ledger.state.controller, b""
         try:
-            return Controller(target, self._name, self._ledger.state.controller or None)
+            return Controller(target, self._name, saved or None)
         except ValueError as error:
             message = f"cannot read what was learned, and must learn it again: {error}"
             tell(logging.ERROR, self._name, "state-unreadable", message)
@@ -99,8 +100,11 @@ class Lives:
             self._series.add(age, readings)
         if decision.exhausted and not life.ending:
             self.fail(now, decision.reason)
-        elif now >= self._next_save or self.controller.revision != self._revision:
+        elif self.controller.revision != self._revision:
             self.save()
+        elif now >= self._next_save:
+            with self._context.store.deferring(self._between_saves(now) / 4):
+                self.save()
         return decision
 
     def advise(self, request: Request) -> None:
@@ -171,6 +175,8 @@ class Lives:
             self._series.add(life.age, self._latest)
         self._after = "failure" if life.ending is Ending.FAILED else "external"
         self._ended, self.current = when, None
+        if ending is not Ending.REJUVENATED:
+            self._ledger.state.escalation = ""
         self._context.store.put(life, self._series.record(life))
         self.save()
 
@@ -182,11 +188,14 @@ class Lives:
         state.controller, state.life = self.controller.state(), life.id if life else ""
         self._revision = self.controller.revision
         self._ledger.save()
+        state.controller = b""
         if life:
             life.enforced = self.enforced
             self._context.store.put(life, self._series.record(life))
         now = time.monotonic()
-        pause = min((now - self._watched_since) / 4, _MOST_SECONDS_BETWEEN_SAVES)
-        pause = max(pause, _FEWEST_SWEEPS_BETWEEN_SAVES * self._context.interval)
         # Spread out, or targets adopted together would be saved in the same sweep for ever.
-        self._next_save = now + pause * (1 + hash(self._name) % 64 / 128)
+        self._next_save = now + self._between_saves(now) * (1 + hash(self._name) % 64 / 128)
+
+    def _between_saves(self, now: float) -> float:
+        pause = min((now - self._watched_since) / 4, _MOST_SECONDS_BETWEEN_SAVES)
+        return max(pause, _FEWEST_SWEEPS_BETWEEN_SAVES * self._context.interval)

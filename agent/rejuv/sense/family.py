@@ -39,6 +39,8 @@ class Families:
 
     def descendants(self, root: int) -> list[int]:
         """Parents before their children. The agent and its hooks are nobody's descendants."""
+        if root not in self._children:
+            return []
         found = dict.fromkeys([root])
         waiting = [root]
         while waiting:

@@ -9,26 +9,29 @@ from rejuv.sense.overlap import parse_overlap, parse_own_shmem
 from rejuv.sense.procfs import Rlimits
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
+_KEPT_OPEN = (("statm", os.O_RDONLY), ("task", os.O_PATH), ("fd", os.O_PATH))
 _REMEASURE_AFTER_CHANGE = 0.02
-_REMEASURE_OVERLAP_AFTER, _REMEASURE_AFTER = 6, 128  # reads
+_REMEASURE_OVERLAP_AFTER, _REMEASURE_MOVED_AFTER, _REMEASURE_AFTER = 6, 64, 128  # reads
 
 
 class Meter:
     """`update` raises ProcessLookupError or FileNotFoundError once the process has exited."""
 
     __slots__ = (
-        "_anonymous", "_folder", "_machine", "_measured_anonymous", "_measured_read", "_overlap",
-        "_own_shmem", "_path", "_reads", "_shmem", "_statm", "_statm_file", "address_space",
-        "fds", "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
+        "_anonymous", "_files", "_highest_measured", "_machine", "_measured_anonymous",
+        "_measured_read", "_overlap", "_own_shmem", "_path", "_reads", "_shmem",
+        "_statm", "address_space", "fds", "forked", "pid", "rlimits", "threads", "ticks",
+        "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
         self._machine, self.pid = machine, pid
         self._path = f"{machine.procfs.root}/{pid}"
-        self._folder = self._statm_file = -1
+        self._files: tuple[int, ...] = ()
         self._statm = b""
         self._reads = self._measured_read = 0
-        self._anonymous = self._shmem = self._overlap = self._measured_anonymous = 0.0
+        self._anonymous = self._shmem = self._overlap = 0.0
+        self._measured_anonymous = self._highest_measured = 0.0
         self._own_shmem: float | None = None
         self.address_space = self.threads = 0.0
         #: None where they may not be counted.
@@ -36,7 +39,7 @@ class Meter:
         self.rlimits = Rlimits()
         self.wants_rollup = False
         try:
-            if machine.procfs.is_real and machine.take_descriptors(2):
+            if machine.procfs.is_real and machine.take_descriptors(len(_KEPT_OPEN)):
                 self._keep_open()
             stat = machine.procfs.stat(pid)
         except OSError:
@@ -47,19 +50,16 @@ class Meter:
     def _keep_open(self) -> None:
         # Open files stay with this very process, whoever gets its PID next.
         try:
-            self._folder = os.open(self._path, os.O_PATH | os.O_DIRECTORY)
-        except OSError:
-            self._machine.return_descriptors(2)
-            raise
-        self._statm_file = os.open("statm", os.O_RDONLY, dir_fd=self._folder)
+            for name, flags in _KEPT_OPEN:
+                self._files += (os.open(f"{self._path}/{name}", flags),)
+        finally:
+            self._machine.return_descriptors(len(_KEPT_OPEN) - len(self._files))
 
     def close(self) -> None:
-        if self._folder >= 0:
-            self._machine.return_descriptors(2)
-        for descriptor in (self._folder, self._statm_file):
-            if descriptor >= 0:
-                os.close(descriptor)
-        self._folder = self._statm_file = -1
+        for descriptor in self._files:
+            os.close(descriptor)
+        self._machine.return_descriptors(len(self._files))
+        self._files = ()
 
     @property
     def memory(self) -> float:
@@ -75,19 +75,20 @@ class Meter:
 
     def update(self) -> None:
         self._reads = reads = self._reads + 1
-        if self._folder < 0:
+        if not self._files:
             self._check_alive()
             self._read_status()
             self._count_fds(os.stat(f"{self._path}/fd").st_size)  # noqa: PTH116
         else:
-            # statm is a tenth of the cost of status, and moves whenever status's memory does.
-            statm = os.pread(self._statm_file, 128, 0)
+            # statm is a fraction of the cost of status, and moves whenever status's memory does.
+            statm_file, task_folder, fd_folder = self._files
+            statm = os.pread(statm_file, 128, 0)
             if statm != self._statm or statm.startswith(b"0 "):
                 self._statm = statm
                 self._read_status()
             else:
-                self.threads = os.stat("task", dir_fd=self._folder).st_nlink - 2.0
-            self._count_fds(os.stat("fd", dir_fd=self._folder).st_size)
+                self.threads = os.fstat(task_folder).st_nlink - 2.0
+            self._count_fds(os.fstat(fd_folder).st_size)
         # Often at first, when services set their own limits, and then seldom.
         if reads & (reads - 1) == 0 or (reads + self.pid) % 64 == 0 or self._near_an_rlimit():
             with contextlib.suppress(PermissionError):
@@ -114,8 +115,14 @@ class Meter:
         size, anonymous, shmem, swap, self.threads = map(float, numbers)
         self.address_space = size * 1024
         self._anonymous, self._shmem = (anonymous + swap) * 1024, shmem * 1024
-        change = abs(self._anonymous + self._shmem - self._measured_anonymous)
-        if change > _REMEASURE_AFTER_CHANGE * self._measured_anonymous:
+        used, measured = self._anonymous + self._shmem, self._measured_anonymous
+        # With nothing shared, only a new height could pass for a leak: other moves can wait.
+        if abs(used - measured) > _REMEASURE_AFTER_CHANGE * measured and (
+            self._overlap
+            or self._shmem
+            or used > (1 + _REMEASURE_AFTER_CHANGE) * self._highest_measured
+            or self._reads >= self._measured_read + _REMEASURE_MOVED_AFTER
+        ):
             self.wants_rollup = True
 
     def _status_of_any_thread(self) -> list[bytes]:
@@ -143,4 +150,5 @@ class Meter:
             self._overlap = overlap
             self._own_shmem = parse_own_shmem(rollup) if self._shmem else None
         self._measured_anonymous = self._anonymous + self._shmem
+        self._highest_measured = max(self._highest_measured, self._measured_anonymous)
         self._measured_read, self.wants_rollup = self._reads, False

@@ -11,7 +11,6 @@ from urllib.parse import urlencode
 
 import msgspec
 import psutil
-from prometheus_client.parser import text_string_to_metric_families
 
 from rejuv import commands, net
 from rejuv.config.settings import PromQL, Scrape, Signal, Target
@@ -27,6 +26,10 @@ class ProbeError(Exception):
 
 class SilenceError(ProbeError):
     """No answer at all, as opposed to a bad one."""
+
+
+class ClosedError(SilenceError):
+    """Nothing listens there, which is also how a graceful shutdown begins."""
 
 
 class Reading(NamedTuple):
@@ -120,6 +123,8 @@ def _get(
 ) -> bytes:
     try:
         reply = net.request(url, timeout=timeout, truncate=truncate, max_bytes=max_bytes)
+    except net.RefusedError as error:
+        raise ClosedError(str(error)) from None
     except net.HttpError as error:
         raise SilenceError(str(error)) from None
     if not 200 <= reply.status <= highest_status:
@@ -154,6 +159,9 @@ def _scrape(scrape: Scrape, timeout: float) -> float:
 
 def sum_series(page: bytes, scrape: Scrape) -> float:
     """The sum of the metric's series that carry the wanted labels."""
+    # Imported here, since it adds nearly 3 MiB to an agent that may scrape nothing.
+    from prometheus_client.parser import text_string_to_metric_families
+
     # The full parser is slow, so it sees only the lines that matter.
     pattern = re.compile(rb"^%b[{ \t].{0,8192}" % re.escape(scrape.metric.encode()), re.MULTILINE)
     values = []

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from rejuv.sense.cgroups import Cgroup, Room
 from rejuv.sense.exits import Witness
@@ -96,7 +96,7 @@ class ProcessTree(Instance):
         self._meters[meter.pid] = meter
         return meter
 
-    def _other_pids(self) -> Iterable[int] | None:
+    def _other_pids(self) -> list[int] | None:
         """None if they are as they were."""
         families = self._machine.families
         if families.stale:
@@ -108,7 +108,7 @@ class ProcessTree(Instance):
 
     def _follow_members(self, main: Meter) -> None:
         pids = self._other_pids()
-        if pids is None and len(self._meters) == 1:
+        if not pids and len(self._meters) == 1:
             return
         before = self._meters
         self._meters = {main.pid: main}
@@ -126,9 +126,12 @@ class ProcessTree(Instance):
                 if pid in self._meters:
                     self._meters[pid].take_rollup(rollup)
             self._measuring = False
-        elif not self._measuring and any(meter.wants_rollup for meter in self._meters.values()):
-            self._measuring = True
-            self._machine.rollups.request(list(self._meters), self._rollups.append)
+        elif not self._measuring:
+            for meter in self._meters.values():
+                if meter.wants_rollup:
+                    self._measuring = True
+                    self._machine.rollups.request(list(self._meters), self._rollups.append)
+                    return
 
     def _member(self, pid: int, known: Meter | None, main: Meter) -> Meter | None:
         meter = known
@@ -232,7 +235,7 @@ class CgroupTree(ProcessTree):
             return Exit(True, "killed for want of memory")
         return found
 
-    def _other_pids(self) -> Iterable[int] | None:
+    def _other_pids(self) -> list[int] | None:
         try:
             return [pid for pid in self._group.pids() if pid != os.getpid()]
         except OSError:

@@ -32,6 +32,7 @@ class ProcessId(NamedTuple):
 class Stat(NamedTuple):
     name: str
     parent: int
+    session: int
     ticks: int
     threads: int
     exited: bool
@@ -75,6 +76,7 @@ def parse_stat(content: bytes) -> Stat:
         return Stat(
             name=head.partition(b"(")[2].decode(errors="replace"),
             parent=int(fields[1]),
+            session=int(fields[3]),
             ticks=int(fields[19]),
             threads=threads,
             # A leader that has exited is a zombie too, though its other threads work on.

@@ -2,10 +2,12 @@
 
 import contextlib
 import hashlib
+import math
 import os
 import re
 import threading
 import time
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +19,7 @@ from rejuv.sense.processes import CgroupTree, ProcessTree
 from rejuv.sense.procfs import ProcessId, Procfs, Stat
 
 _PIDFILE_LEAD = 2.0
+_TICK_ERROR = 0.02
 _KERNEL_NAME_LENGTH = 15
 
 
@@ -32,6 +35,12 @@ def _inspect(procfs: Procfs, pid: int) -> _Process:
     return _Process(pid, stat, tuple(arguments))
 
 
+def _without_our_commands(processes: list[_Process]) -> list[_Process]:
+    """A running probe or hook leads a session, and may well name the target in its arguments."""
+    ours = {p.pid for p in processes if p.stat.parent == os.getpid() and p.stat.session == p.pid}
+    return [process for process in processes if process.stat.session not in ours]
+
+
 class _Census:
     """One scan of the host serves all the selectors that ask at about the same time."""
 
@@ -44,7 +53,7 @@ class _Census:
             scanned, good_until, processes = self._latest
             if scanned is not procfs or time.monotonic() > good_until:
                 begun = time.monotonic()
-                processes = list(self._scan(procfs))
+                processes = _without_our_commands(list(self._scan(procfs)))
                 ended = time.monotonic()
                 self._latest = procfs, ended + min(10 * (ended - begun), 1), processes
             return processes
@@ -78,13 +87,13 @@ def _running(machine: Machine, pid: int) -> tuple[ProcessId, str]:
     return ProcessId(machine.procfs.boot_id, pid, stat.ticks), f"PID {pid} ({stat.name})"
 
 
-def _only(roots: list[_Process], wanted: str) -> _Process:
+def _only(roots: list[_Process], wanted: str, hint: str = "") -> _Process:
     if not roots:
         raise NotFoundError(f"no process {wanted}")
     if len(roots) > 1:
         listed = ", ".join(f"{root.pid} ({root.stat.name})" for root in roots[:5])
         more = ", ..." if len(roots) > 5 else ""
-        raise AmbiguousError(f"ambiguous: more than one process {wanted}: {listed}{more}")
+        raise AmbiguousError(f"ambiguous: more than one process {wanted}: {listed}{more}{hint}")
     return roots[0]
 
 
@@ -107,9 +116,37 @@ def _is_copy(child: _Process, parent: _Process) -> bool:
     return child.stat.forked or child.arguments == parent.arguments
 
 
-class NameLocator(Locator):
+class _SearchingLocator(Locator):
+    """Looks through every process. `pinned` is the identity of the last one found."""
+
+    def __init__(self, machine: Machine, wanted: str, hint: str = "") -> None:
+        self._machine, self._wanted, self._hint = machine, wanted, hint
+
+    @abstractmethod
+    def _masters(self, processes: list[_Process]) -> list[_Process]: ...
+
+    def find(self) -> Instance:
+        return self.find_successor(-math.inf)
+
+    def find_successor(self, since: float) -> Instance:
+        procfs = self._machine.procfs
+        # A worker that the old master left behind is no successor.
+        roots = [
+            root
+            for root in self._masters(_census.take(procfs))
+            if procfs.started(root.stat.ticks) >= since - _TICK_ERROR
+            or str(ProcessId(procfs.boot_id, root.pid, root.stat.ticks)) == self.pinned
+            or not root.stat.forked
+        ]
+        process, description = _running(self._machine, _only(roots, self._wanted, self._hint).pid)
+        self.pinned = str(process)
+        return ProcessTree(self._machine, process, description)
+
+
+class NameLocator(_SearchingLocator):
     def __init__(self, machine: Machine, name: str) -> None:
-        self._machine, self._name = machine, name
+        super().__init__(machine, f"is named {name!r}")
+        self._name = name
 
     def _matches(self, process: _Process) -> bool:
         if len(self._name) <= _KERNEL_NAME_LENGTH and process.stat.name == self._name:
@@ -121,21 +158,18 @@ class NameLocator(Locator):
             argument.rpartition("/")[2] == self._name for argument in process.arguments
         )
 
-    def find(self) -> Instance:
-        roots = _roots(_census.take(self._machine.procfs), self._matches, lambda *_: True)
-        root = _only(roots, f"is named {self._name!r}")
-        return ProcessTree(self._machine, *_running(self._machine, root.pid))
+    def _masters(self, processes: list[_Process]) -> list[_Process]:
+        return _roots(processes, self._matches, lambda *_: True)
 
 
-class CmdlineLocator(Locator):
+class CmdlineLocator(_SearchingLocator):
     def __init__(self, machine: Machine, pattern: str) -> None:
-        self._machine, self._pattern = machine, re.compile(pattern)
+        hint = "" if pattern.startswith("^") else "; a leading ^ leaves out wrappers"
+        super().__init__(machine, f"has a command line that matches {pattern!r}", hint)
+        self._pattern = re.compile(pattern)
 
-    def find(self) -> Instance:
-        processes = _census.take(self._machine.procfs)
-        roots = _roots(processes, lambda p: self._pattern.search(" ".join(p.arguments)), _is_copy)
-        root = _only(roots, f"has a command line that matches {self._pattern.pattern!r}")
-        return ProcessTree(self._machine, *_running(self._machine, root.pid))
+    def _masters(self, processes: list[_Process]) -> list[_Process]:
+        return _roots(processes, lambda p: self._pattern.search(" ".join(p.arguments)), _is_copy)
 
 
 class PidLocator(Locator):
@@ -182,7 +216,7 @@ class PidLocator(Locator):
 
         def succeeds(process: _Process) -> bool:
             try:
-                is_new = procfs.started(process.stat.ticks) >= since - 0.02
+                is_new = procfs.started(process.stat.ticks) >= since - _TICK_ERROR
                 return is_new and self._likeness(process.pid) == pin[1]
             except OSError:
                 return False

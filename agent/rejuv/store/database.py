@@ -129,6 +129,9 @@ class Database:
         with self._connection as connection:
             for record in records:
                 table = _TABLES[type(record)]
+                if isinstance(record, TargetState) and not record.controller:
+                    for stored in self.read(TargetState, record.target):
+                        record.controller = stored.controller
                 row = (record.at, table.encode(record), record.id)
                 update = f"UPDATE {table.name} SET at = ?, body = ? WHERE id = ?"
                 if connection.execute(update, row).rowcount:

@@ -58,6 +58,8 @@ class Life(Record, kw_only=True):
     advised: dict[str, float] = {}
     #: Last watched in enforce mode, where no advice is given.
     enforced: bool = False
+    #: It has answered a liveness probe.
+    answered: bool = False
 
 
 class Advice(Record, kw_only=True):
@@ -94,6 +96,7 @@ class Samples(Record, kw_only=True):
 class TargetState(Record, kw_only=True):
     """`id` is the target's name, and `at` is when it was last saved."""
 
+    #: Written empty, it leaves what is stored as it is, so nobody need hold a copy.
     controller: bytes = b""
     #: The life in progress.
     life: str = ""
@@ -107,5 +110,9 @@ class TargetState(Record, kw_only=True):
     escalation: str = ""
     #: An action left the target down, unready or drained.
     left_down: bool = False
+    #: It has not been seen ready since, so the cold hook may be run again to mend it.
+    needs_repair: bool = False
+    #: The last cold rejuvenation that worked did so with a new process.
+    cold_replaces: bool = False
     #: The agent stopped cleanly, so a reboot that followed was no crash.
     stopped_cleanly: bool = False

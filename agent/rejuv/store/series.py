@@ -2,16 +2,24 @@
 
 import math
 import struct
+import sys
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from rejuv.store.records import Life, Samples
 
 _MOST_POINTS = 320
 
 
-def _pack(values: Sequence[float]) -> bytes:
-    return struct.pack(f"<{len(values)}d", *values)
+def _pack(values: "array[float]") -> bytes:
+    if sys.byteorder == "big":
+        values = values[:]
+        values.byteswap()
+    return values.tobytes()
+
+
+def _padded(column: "array[float]", length: int) -> "array[float]":
+    return column + column[-1:] * (length - len(column))
 
 
 def _unpack(data: bytes) -> tuple[float, ...]:
@@ -32,6 +40,8 @@ def unpack(samples: Samples) -> dict[str, list[tuple[float, float]]]:
 
 
 class Series:
+    """A column ends at its last change, so a signal that stands still takes no room."""
+
     __slots__ = ("_ages", "_spacing", "_values", "next_age")
 
     def __init__(self, saved: Samples | None = None) -> None:
@@ -47,22 +57,33 @@ class Series:
         if self._ages and age <= self._ages[-1]:
             return
         if len(self._ages) >= _MOST_POINTS:
-            for column in (self._ages, *self._values.values()):
-                del column[1::2]
-            self._space_evenly()
-        for signal in readings.keys() - self._values.keys():
-            self._values[signal] = array("d", [math.nan]) * len(self._ages)
+            self._thin()
+        values, count = self._values, len(self._ages)
+        if readings.keys() != values.keys():
+            for signal in readings:
+                values.setdefault(signal, array("d", [math.nan]))
+        for signal, column in values.items():
+            if (value := readings.get(signal, math.nan)) != column[-1]:
+                if len(column) != count:
+                    column[:] = _padded(column, count)[:count]
+                column.append(value)
         self._ages.append(age)
-        for signal, column in self._values.items():
-            column.append(readings.get(signal, math.nan))
         self.next_age = age + self._spacing
+
+    def _thin(self) -> None:
+        del self._ages[1::2]
+        for column in self._values.values():
+            # A last change that is dropped here still stands for the points after it.
+            column[:] = _padded(column, len(column) + 1)[::2][: len(self._ages)]
+        self._space_evenly()
 
     def _space_evenly(self) -> None:
         # A little under the mean, or jitter would skip the very reading that is due.
         self._spacing = 0.9 * (self._ages[-1] - self._ages[0]) / (len(self._ages) - 1)
 
     def record(self, life: Life) -> Samples:
-        values = {signal: _pack(column) for signal, column in self._values.items()}
+        count = len(self._ages)
+        values = {signal: _pack(_padded(column, count)) for signal, column in self._values.items()}
         return Samples(
             id=life.id, target=life.target, at=life.at, ages=_pack(self._ages), values=values
         )

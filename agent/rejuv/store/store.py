@@ -1,24 +1,27 @@
 """The agent's hold on its state folder: batched writes that outlast a full disk or a bad file."""
 
+import contextlib
 import copy
 import fcntl
 import logging
+import math
 import os
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 from rejuv.errors import OperationError
 from rejuv.store.database import FILE_NAME, CorruptError, Database, R, is_corruption
-from rejuv.store.records import Record, Samples
+from rejuv.store.records import Record, Samples, TargetState
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _MOST_UNWRITTEN = 50_000
+_MOST_DEFERRED = 192
 _RETRY_SECONDS = 2.0
 _FORGET_AFTER = 90 * 86400
 _MOST_FORMER_TARGETS = 1000
@@ -32,6 +35,7 @@ class Store:
         self._unwritten: dict[tuple[type[Record], str], Record] = {}
         self._database: Database | None = None
         self._retry_at = 0.0
+        self._flush_at = math.inf
         #: Why the last write failed, until one succeeds.
         self.problem: str | None = None
         #: Where corrupt files were moved to.
@@ -53,8 +57,21 @@ class Store:
     def put(self, *records: Record) -> None:
         """Queue records as they are now. They reach the disk together, at the next flush."""
         with self._lock:
+            self._flush_at = -math.inf
             for record in records:
-                self._unwritten[type(record), record.id] = copy.copy(record)
+                key, record = (type(record), record.id), copy.copy(record)
+                if isinstance(record, TargetState) and not record.controller:
+                    record.controller = getattr(self._unwritten.get(key), "controller", b"")
+                self._unwritten[key] = record
+
+    @contextlib.contextmanager
+    def deferring(self, seconds: float) -> Iterator[None]:
+        """What is put meanwhile may wait this long to share a transaction, which costs most."""
+        with self._lock:
+            flush_at = min(self._flush_at, time.monotonic() + seconds)
+            yield
+            if len(self._unwritten) < _MOST_DEFERRED:
+                self._flush_at = flush_at
 
     def put_now(self, record: Record) -> bool:
         """Write a record durably, or else leave no trace of it."""
@@ -75,14 +92,15 @@ class Store:
                 self._shed()
                 return False
             self._unwritten.clear()
+            self._flush_at = math.inf
             if self.problem:
                 log.info("the store can be written again")
             self.problem = None
             return True
 
-    def flush_unless_failing(self) -> None:
-        """Flush, but while writes fail, try only now and then."""
-        if self._unwritten and time.monotonic() >= self._retry_at:
+    def flush_if_due(self) -> None:
+        """Flush unless all that is queued may wait. While writes fail, try only now and then."""
+        if self._unwritten and time.monotonic() >= max(self._flush_at, self._retry_at):
             self._retry_at = 0.0 if self.flush() else time.monotonic() + _RETRY_SECONDS
 
     def read(self, kind: type[R], target: str, last: int) -> list[R]:

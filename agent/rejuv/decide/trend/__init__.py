@@ -1,7 +1,7 @@
 """Tell aging from ordinary behaviour, in a live signal or a recorded one."""
 
-from rejuv.decide.trend.detector import Detector, DetectorState, Outline
+from rejuv.decide.trend.detector import Detector, DetectorState
 from rejuv.decide.trend.recorded import Judgement, judge
 from rejuv.decide.trend.result import Trend, Verdict
 
-__all__ = ["Detector", "DetectorState", "Judgement", "Outline", "Trend", "Verdict", "judge"]
+__all__ = ["Detector", "DetectorState", "Judgement", "Trend", "Verdict", "judge"]

@@ -1,32 +1,25 @@
 """The detector for one life of one signal."""
 
 from array import array
-from math import inf
-from typing import NamedTuple, Self
+from math import inf, isfinite, nan
+from typing import Self
 
 import msgspec
 import numpy as np
 
-from rejuv.decide.trend.fit import AT_LIMIT, TOO_SHORT, Fit, fit
+from rejuv.decide.trend.fit import AT_LIMIT, TOO_SHORT, Fit, fit, fit_level
 from rejuv.decide.trend.history import FULL_DETAIL, Buckets, Floats, thinned, without_dropouts
 from rejuv.decide.trend.result import Trend, Verdict
 
 GREATEST = 1e100  # no real reading comes near, and its square is still finite
 _VERSION = 1
 _TAIL = 100  # samples that wait to be folded into buckets
+_LEVEL_BUCKETS = 4000  # far finer than the thinning that follows
 _COLUMNS = len(Buckets._fields)
 _NO_BUCKETS: Floats = np.empty((_COLUMNS, 0))
 _UNSEEN = Trend(
     verdict=Verdict.INSUFFICIENT_DATA, why=TOO_SHORT, at=0.0, fresh=0.0, floor=0.0, since=0.0
 )
-
-
-class Outline(NamedTuple):
-    """A life's bounded history, for charts: finer towards the present."""
-
-    time: Floats
-    low: Floats
-    high: Floats
 
 
 class DetectorState(msgspec.Struct, frozen=True, kw_only=True):
@@ -38,14 +31,20 @@ class DetectorState(msgspec.Struct, frozen=True, kw_only=True):
     last: float | None
     detail: int
     buckets: bytes  # little-endian doubles, column after column
+    tail: bytes = b""  # the same, of samples not yet in buckets: time, value, time, value...
+    level: tuple[float, int] | None = None  # instead of both: the only value, and how often it came
+
+
+def _packed(values: "Floats | array[float]") -> bytes:
+    return np.asarray(values, dtype="<f8").tobytes()
 
 
 class Detector:
     """Follows one life of one signal. With `falling`, low values are the worn ones."""
 
     __slots__ = (
-        "_above", "_at", "_below", "_detail", "_due", "_fit", "_last", "_limit", "_origin",
-        "_sagging", "_sign", "_slope", "_table", "_tail", "_trend",
+        "_above", "_at", "_below", "_detail", "_due", "_fit", "_last", "_level", "_limit",
+        "_origin", "_repeats", "_sagging", "_sign", "_slope", "_table", "_tail", "_trend",
     )  # fmt: skip
 
     def __init__(self, falling: bool = False) -> None:
@@ -55,6 +54,8 @@ class Detector:
         self._detail = FULL_DETAIL
         self._table = _NO_BUCKETS
         self._tail = array("d")  # time, value, time, value...
+        # Until a signal first moves, which many never do, its value and a count are its history.
+        self._level, self._repeats = nan, 0
         self._fit: Fit | None = None
         self._trend: Trend | None = None
         self._limit: float | None = None
@@ -70,12 +71,19 @@ class Detector:
         """
         if not (self._last <= t < inf and -GREATEST < value < GREATEST):
             return self._fit is None
-        self._last = t
         value *= self._sign
-        tail = self._tail
-        tail.append(t)
-        tail.append(value)
-        if len(tail) == 2 * _TAIL:
+        if value == self._level:
+            self._repeats += 1
+        elif self._repeats:
+            self._leave_level()
+            self._tail.extend((t, value))
+        elif t < self._origin:
+            self._origin, self._level, self._repeats = t, value, 1
+        else:
+            self._tail.append(t)
+            self._tail.append(value)
+        self._last = t
+        if not self._repeats and len(self._tail) >= 2 * _TAIL:
             self._fold(self._buckets())
         if t < self._due:
             value -= self._slope * (t - self._at)
@@ -86,7 +94,6 @@ class Detector:
                 if not self._sagging:  # one low reading may be a bad one
                     self._sagging = True
                     return False
-        self._origin = min(self._origin, t)
         self._fit, self._due = None, -inf
         return True
 
@@ -103,13 +110,6 @@ class Detector:
                 self._due = min(self._due, self._at + max(wait / 3, regime / 50))
         return self._trend
 
-    def outline(self) -> Outline:
-        buckets = self._buckets()
-        time = self._origin + buckets.time
-        if self._sign < 0:
-            return Outline(time, -buckets.high, -buckets.low)
-        return Outline(time, buckets.low, buckets.high)
-
     def state(self) -> DetectorState:
         seen = self._last > -inf
         return DetectorState(
@@ -117,7 +117,9 @@ class Detector:
             origin=float(self._origin) if seen else None,
             last=float(self._last) if seen else None,
             detail=self._detail,
-            buckets=np.array(self._buckets(), dtype="<f8").tobytes(),
+            buckets=_packed(self._table),
+            tail=_packed(self._tail),
+            level=(float(self._level), self._repeats) if self._repeats else None,
         )
 
     @classmethod
@@ -128,10 +130,18 @@ class Detector:
         detector = cls(state.falling)
         if state.origin is not None and state.last is not None:
             table = np.frombuffer(state.buckets, dtype="<f8").reshape(_COLUMNS, -1)
-            if not (table.size and np.isfinite(table).all() and state.detail > 0):
+            tail = np.frombuffer(state.tail, dtype="<f8").reshape(-1, 2)
+            if state.level:
+                detector._level, detector._repeats = state.level
+                whole = isfinite(detector._level) and detector._repeats > 0
+            else:
+                whole = table.size + tail.size > 0
+            finite = np.isfinite(table).all() and np.isfinite(tail).all()
+            if not (whole and finite and state.detail > 0):
                 raise ValueError("the trend state is damaged")
             detector._origin, detector._last = state.origin, state.last
             detector._detail, detector._table = state.detail, table
+            detector._tail.extend(tail.flat)
         return detector
 
     @classmethod
@@ -145,6 +155,17 @@ class Detector:
             )
         return detector
 
+    def _leave_level(self) -> None:
+        """Write out the samples that were only counted, as if they had come at even times."""
+        age, count = self._last - self._origin, self._repeats
+        buckets = Buckets.of_level(self._level, count, age, _LEVEL_BUCKETS)
+        if count < _TAIL:
+            for time in buckets.time.tolist():
+                self._tail.extend((min(self._origin + time, self._last), self._level))
+        else:
+            self._fold(buckets)
+        self._level, self._repeats = nan, 0
+
     def _buckets(self) -> Buckets:
         tail = np.array(self._tail)
         waiting = Buckets.of_samples(tail[::2] - self._origin, tail[1::2])
@@ -156,10 +177,12 @@ class Detector:
         del self._tail[:]
 
     def _refit(self) -> Fit:
-        buckets = self._buckets()
         self._at = float(self._last)
         age = self._at - float(self._origin)
-        found = fit(buckets, age)
+        if self._repeats:
+            found = fit_level(float(self._level), self._repeats, age)
+        else:
+            found = fit(self._buckets(), age)
         floor, width = found.course.floor, found.spread + found.dip
         margin = max(width / 4, abs(floor) / 500, found.rise / 50)
         self._below, self._above = floor - found.dip - margin, floor + found.spread + margin

@@ -53,10 +53,11 @@ class Fit(NamedTuple):
 def fit(buckets: Buckets, age: float) -> Fit:
     """Fit a life that has lasted `age`."""
     lowest, highest = float(buckets.low.min()), float(buckets.high.max())
-    if age <= 0 or buckets.weight.sum() < MIN_SAMPLES:
+    count = float(buckets.weight.sum())
+    if lowest == highest:
+        return fit_level(lowest, count, age)
+    if age <= 0 or count < MIN_SAMPLES:
         return _unjudged(buckets)
-    if lowest == highest:  # most counts of descriptors and threads
-        return Fit("level", lowest, Course(lowest, 0.0))
     size = max(highest, -lowest)
     time, mean, weight, low_time, low, high = buckets
     life = Life(Buckets(time / age, mean / size, weight, low_time / age, low / size, high / size))
@@ -80,6 +81,12 @@ def fit(buckets: Buckets, age: float) -> Fit:
         spread=spread * size,
         dip=dip * size,
     )
+
+
+def fit_level(value: float, count: float, age: float) -> Fit:
+    """Fit `count` samples that are all the same, as most counts of descriptors and threads are."""
+    why = "level" if age > 0 and count >= MIN_SAMPLES else TOO_SHORT
+    return Fit(why, value, Course(value, 0.0))
 
 
 def _unjudged(buckets: Buckets) -> Fit:

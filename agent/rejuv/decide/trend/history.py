@@ -26,6 +26,19 @@ class Buckets(NamedTuple):
     def of_samples(cls, ages: Floats, values: Floats) -> Self:
         return cls(ages, values, np.ones(len(ages)), ages, values, values)
 
+    @classmethod
+    def of_level(cls, value: float, count: int, age: float, most: int) -> Self:
+        """`count` equal samples spread evenly up to `age`, in `most` buckets or fewer."""
+        if count <= most:
+            return cls.of_samples(np.linspace(0, age, count), np.full(count, value))
+        before_end = np.round(np.geomspace(count, 1, most))
+        firsts = count - before_end[run_starts(before_end)]
+        weight = np.diff(firsts, append=count)
+        step, values = age / (count - 1), np.full(len(firsts), value)
+        return cls(
+            (firsts + (weight - 1) / 2) * step, values, weight, firsts * step, values, values
+        )
+
     def part(self, start: int, stop: int | None = None) -> "Buckets":
         return Buckets(*(column[start:stop] for column in self))
 

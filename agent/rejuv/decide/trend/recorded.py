@@ -1,19 +1,24 @@
 """Judge a whole recorded series, which may hold several lives."""
 
+from collections.abc import Sequence
 from itertools import pairwise
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from rejuv.decide.trend.detector import GREATEST, Detector
-from rejuv.decide.trend.history import Buckets, Floats, run_starts, without_dropouts
+from rejuv.decide.trend.history import Buckets, Floats, Indices, run_starts, without_dropouts
+from rejuv.decide.trend.lives import Life, latest_trend
 from rejuv.decide.trend.restarts import find_restarts
 from rejuv.decide.trend.result import Trend, Verdict
+from rejuv.decide.trend.teeth import Teeth, greatest_teeth
 
 _CURVE_POINTS = 240
+_SHORTEST_WITH_DIPS = 50  # samples
+_MOST_DRAWN = 1000  # lives
 
 
 class Judgement(NamedTuple):
@@ -21,12 +26,23 @@ class Judgement(NamedTuple):
     restarts: tuple[float, ...]  # the time of each later life's first sample
     floor_times: Floats  # the floor curve: a few points a life, to join with lines
     floor_values: Floats
+    tooth: float | None = None  # the length of teeth that could be lives or collections
 
 
 def judge(
-    times: Floats, values: Floats, *, limit: float | None = None, falling: bool = False
+    times: Floats,
+    values: Floats,
+    *,
+    limit: float | None = None,
+    falling: bool = False,
+    restarts: Sequence[float] | None = None,
+    longest_tooth: float = inf,
 ) -> Judgement:
-    """Judge samples sorted by time. Those that are not finite are gaps."""
+    """Judge samples sorted by time. Those that are not finite are gaps.
+
+    `restarts` are the times at which later lives began; if None, they are found by their signs.
+    Teeth that last longer than `longest_tooth` are lives too, since no collector waits so long.
+    """
     times, values = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
     known = np.isfinite(times) & (np.abs(values) < GREATEST)
     if not falling:
@@ -35,25 +51,36 @@ def judge(
     if not len(times):
         return Judgement(Detector(falling).trend(), (), times, values)
     sign = -1.0 if falling else 1.0
+    kept = ~_dips(sign * values)
+    times, values = times[kept], values[kept]
     wear = without_dropouts(Buckets.of_samples(times, sign * values)).low
-    restarts = find_restarts(times, wear, None if limit is None else sign * limit)
-    lives = [slice(*ends) for ends in pairwise((0, *restarts, len(times)))]
+    if restarts is None:
+        starts = find_restarts(times, wear, None if limit is None else sign * limit)
+    else:
+        starts = np.unique(times.searchsorted(restarts))
+        starts = starts[(starts > 0) & (starts < len(times))]
+    starts, tooth = _with_teeth(starts, greatest_teeth(times, wear), longest_tooth)
+    lives = [slice(*ends) for ends in pairwise((0, *starts, len(times)))]
+    trend = latest_trend([Life(times[life], values[life], sign) for life in lives], limit)
 
-    def trend_of(life: slice) -> Trend:
-        return Detector.of_series(times[life], values[life], falling).trend(limit)
-
-    trend = trend_of(lives[-1])
-    if len(lives) > 1:
-        # The longest of the last few, since a crash loop teaches nothing.
-        life = max(lives[-4:-1], key=lambda life: times[life.stop - 1] - times[life.start])
-        earlier = trend_of(slice(life.start, life.stop - 1))  # the last may be half-way down
-        age, earlier_age = trend.at - times[lives[-1].start], earlier.at - times[life.start]
-        trend = _in_light_of(trend, earlier, float(age), float(earlier_age), sign, limit)
-
-    curves = [_floor_curve(times[life], wear[life], times[-1] - times[0]) for life in lives]
+    whole = times[-1] - times[0]
+    curves = [_floor_curve(times[life], wear[life], whole) for life in lives[-_MOST_DRAWN:]]
     curve_times, curve = np.concatenate(curves, axis=1)
     floor_times, floor = _ending_in(trend, curve_times, curve, sign)
-    return Judgement(trend, tuple(times[restarts].tolist()), floor_times, floor)
+    return Judgement(trend, tuple(times[starts].tolist()), floor_times, floor, tooth)
+
+
+def _with_teeth(
+    starts: Indices, teeth: Teeth | None, longest: float
+) -> tuple[Indices, float | None]:
+    """The starts of lives, and the teeth's length if it alone says what most of them are."""
+    if teeth is None:
+        return starts, None
+    others = np.setdiff1d(teeth.starts, starts[:, None] + np.arange(-2, 3))
+    in_doubt = len(others) > len(teeth.starts) / 2
+    if teeth.length > longest:
+        starts = np.union1d(starts, others)
+    return starts, teeth.length if in_doubt else None
 
 
 def _ending_in(trend: Trend, times: Floats, lows: Floats, sign: float) -> tuple[Floats, Floats]:
@@ -78,45 +105,22 @@ def _blanks(values: Floats, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return zero & bool(apart)
 
 
-def _in_light_of(
-    young: Trend, earlier: Trend, age: float, earlier_age: float, sign: float, limit: float | None
-) -> Trend:
-    """The trend of a young life which so far goes the way of an earlier, longer one."""
-    if age >= earlier_age:
-        return young
-    if earlier.verdict is Verdict.STABLE:
-        within = sign * (young.floor - earlier.floor) <= earlier.spread
-        if within and young.verdict is not Verdict.STABLE:
-            unknown = {"exhaustion": None, "exhaustion_low": None, "exhaustion_high": None}
-            return replace(young, verdict=Verdict.STABLE, why="warm-up", **unknown)
-        return young
-
-    slowest, fastest = sorted((sign * earlier.slope_low, sign * earlier.slope_high))
-    rate = sign * earlier.slope
-    ahead = sign * (young.floor - earlier.floor) + rate * (earlier_age - age)
-    if earlier.verdict is not Verdict.AGING or slowest <= 0:
-        return young
-    leeway, newborn = max(rate * earlier_age / 10, earlier.spread / 2), age < earlier_age / 5
-    if young.verdict is Verdict.AGING and (ahead > leeway or not newborn):
-        return young
-    cured = newborn and max(sign * young.slope_low, sign * young.slope_high) < slowest / 2
-    if young.verdict is Verdict.STABLE and (cured or abs(ahead) > leeway):
-        return young
-    room = None
-    if limit is not None and earlier.exhaustion is not None:
-        room = max(0.0, sign * (float(limit) - young.floor))
-    return replace(
-        earlier,
-        why="growth before the last restart",
-        at=young.at,
-        fresh=young.fresh,
-        floor=young.floor,
-        since=young.at - age,
-        # A warm-up that is still to come takes its share of the room at once.
-        exhaustion_low=room and max(0.0, room + min(ahead, 0.0)) / fastest,
-        exhaustion=room and max(0.0, room + min(ahead, 0.0)) / rate,
-        exhaustion_high=room and room / slowest,
-    )
+def _dips(wear: Floats) -> NDArray[np.bool_]:
+    """Brief spells that begin and end with a leap, as when one replica drops out of a sum."""
+    changes, none = np.diff(wear), np.zeros(len(wear), dtype=bool)
+    if len(wear) < _SHORTEST_WITH_DIPS:
+        return none
+    great = np.abs(changes) > max(10 * np.median(np.abs(changes)), 0.1 * np.ptp(wear))
+    leaps = great.nonzero()[0]
+    down, up = leaps[:-1], leaps[1:]
+    depth = -changes[down]
+    dip = (depth > 0) & (np.abs(wear[up + 1] - wear[down]) < 0.25 * depth)
+    dip &= (changes[up] > 0.75 * depth) & (up - down <= len(wear) // 25)
+    edges = np.zeros(len(wear))
+    edges[down[dip] + 1], edges[up[dip] + 1] = 1, -1
+    inside: NDArray[np.bool_] = edges.cumsum() > 0
+    # Where they are the rule, they are the floor, and what lies between them are spikes.
+    return inside if inside.mean() < 0.25 else none
 
 
 def _floor_curve(times: Floats, wear: Floats, whole: float) -> Floats:
