@@ -16,6 +16,14 @@ class HttpError(Exception):
     """No usable reply. The message names the server, and never a path or a credential."""
 
 
+class RefusedError(HttpError):
+    """Nothing listens there."""
+
+
+class HangUpError(HttpError):
+    """The server closed the connection without a reply."""
+
+
 class Reply(NamedTuple):
     status: int
     body: bytes
@@ -89,7 +97,9 @@ def request(
     except TimeoutError:
         raise HttpError(f"{origin(url)} did not answer within {timeout:g}s") from None
     except OSError as error:
-        raise HttpError(f"{origin(url)}: {error.strerror or error}") from None
+        kind = RefusedError if isinstance(error, ConnectionRefusedError) else HttpError
+        kind = HangUpError if isinstance(error, ConnectionResetError) else kind
+        raise kind(f"{origin(url)}: {error.strerror or error}") from None
     except (http.client.HTTPException, ValueError) as error:
         raise HttpError(f"{origin(url)}: not valid HTTP ({type(error).__name__})") from None
     finally:

@@ -55,6 +55,7 @@ def config(tmp_path):
         (WEB + 'timezone = "Berlin"', "targets.web.timezone: 'Berlin' is not a time zone"),
         (WEB + "blockers = [{}]", "targets.web.blockers[0]: needs one of"),
         ('[targets.a]\ncmdline = "("', "targets.a.cmdline: not a regular expression"),
+        ('[targets.a]\ncmdline = "a{99999999999999999999}"', "not a regular expression"),
         ('[targets.a]\nunit = "--force"', "targets.a.unit"),
         ('[targets.a]\npid = 1\ncold.signal = "TERM"', "PID 1 is never signalled"),
         (WEB + 'group = "g"\n[targets.b]\npid = 2\ngroup = "g"\nmax_down = 2', "b.max_down"),

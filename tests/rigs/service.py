@@ -30,6 +30,7 @@ parser.add_argument("--warm-time", type=float, default=0)
 parser.add_argument("--lifetime", type=float, help="the scale of a Weibull age at which it crashes")
 parser.add_argument("--shape", type=float, default=6)
 parser.add_argument("--ignore-term", action="store_true")
+parser.add_argument("--stop-time", type=float, help="how long it takes to obey SIGTERM")
 options = parser.parse_args()
 
 held = [b"x" * (options.ballast << 20)]
@@ -73,6 +74,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if self.path == "/exit":
+            os._exit(0)
         {"/warm": warm, "/hang": awake.clear, "/wake": awake.set, "/free": held.clear}[self.path]()
         self.reply("ok\n")
 
@@ -90,6 +93,8 @@ random.seed(int(os.environ.get("SERVICE_SEED", 0)))
 signal.signal(signal.SIGHUP, warm)
 if options.ignore_term:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+if options.stop_time:
+    signal.signal(signal.SIGTERM, lambda *_: (time.sleep(options.stop_time), os._exit(0)))
 if options.nofile:
     resource.setrlimit(resource.RLIMIT_NOFILE, (options.nofile, options.nofile))
 master = os.getpid()

@@ -23,6 +23,10 @@ class HookError(Exception):
     """The hook failed."""
 
 
+class UnansweredError(HookError):
+    """The hook's server hung up, as one may that restarts itself."""
+
+
 class NotNowError(Exception):
     """The action should be left for later, and the target is as it was."""
 
@@ -90,6 +94,8 @@ def _post(url: str, timeout: float, variables: Mapping[str, str]) -> None:
             max_bytes=4096,
             truncate=True,
         )
+    except net.HangUpError as error:
+        raise UnansweredError(str(error)) from None
     except net.HttpError as error:
         raise HookError(str(error)) from None
     if reply.status == _NOT_NOW_HTTP:

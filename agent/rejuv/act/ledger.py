@@ -4,8 +4,17 @@ import time
 from collections import deque
 
 from rejuv.config.settings import Target
-from rejuv.store.records import Action, Outcome, TargetState
+from rejuv.store.records import Action, Outcome, Stage, TargetState
 from rejuv.store.store import Store
+
+#: The state under this name, which no target can have, holds a pause of all targets.
+EVERY_TARGET = ""
+
+
+def pause_every_target(store: Store, paused: bool, until: float | None) -> None:
+    """For the targets that are yet to come."""
+    name = EVERY_TARGET
+    store.put(TargetState(id=name, target=name, at=time.time(), paused=paused, paused_until=until))
 
 
 class Ledger:
@@ -14,6 +23,10 @@ class Ledger:
         saved = store.read(TargetState, name, 1)
         self.is_new = not saved
         self.state = saved[0] if saved else TargetState(id=name, target=name, at=time.time())
+        for every in store.read(TargetState, EVERY_TARGET, 1):
+            if every.paused and (self.is_new or self.state.at < every.at):
+                self.state.paused, self.state.paused_until = True, every.paused_until
+        self._may_escalate = target.has_cold
         actions = store.read(Action, name, target.budget.count) if saved else []
         #: When each recent attempt began, on this boot's monotonic clock.
         self.attempts = deque(map(self.began, actions), maxlen=target.budget.count)
@@ -44,13 +57,21 @@ class Ledger:
         self.last = action
         return True
 
+    def reopen(self, action: Action) -> None:
+        """The restart that it set off has come after all."""
+        if action.outcome is Outcome.INEFFECTIVE:
+            self.state.strikes = max(self.state.strikes - 1, 0)
+        action.outcome, action.stage = None, Stage.READY
+        self._store.put(action)
+        self.save()
+
     def conclude(self, action: Action, outcome: Outcome, detail: str) -> None:
         action.outcome, action.detail = outcome, detail
         bad = outcome in (Outcome.FAILED, Outcome.INEFFECTIVE)
         if action.kind == "cold" and (bad or outcome is Outcome.SUCCESS):
             self.state.strikes = self.state.strikes + 1 if bad else 0
             self.state.escalation = ""
-        elif bad:
+        elif bad and self._may_escalate:
             verb = "failed" if outcome is Outcome.FAILED else "did not help"
             self.state.escalation = f"the warm rejuvenation {verb}"
         self._store.put(action)

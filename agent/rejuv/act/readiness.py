@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from rejuv.config.settings import Target
 from rejuv.sense import probes
 from rejuv.sense.instance import Instance, Locator, NotFoundError
+from rejuv.store.records import TargetState
 
 _ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGKILL)
 _LONGEST_PROBE = 10.0
@@ -28,8 +29,10 @@ def polls(timeout: float) -> Iterator[float]:
 
 
 class Readiness:
-    def __init__(self, name: str, target: Target, locator: Locator, interval: float) -> None:
-        self._name, self._target, self._locator = name, target, locator
+    def __init__(
+        self, state: TargetState, target: Target, locator: Locator, interval: float
+    ) -> None:
+        self._state, self._target, self._locator = state, target, locator
         #: How long a restart that a hook only set off may take to show.
         self.grace = max(2.0, 2 * interval)
 
@@ -45,13 +48,13 @@ class Readiness:
         try:
             instance = self._locator.find_successor(since)
             timeout = min(ready.timeout or _LONGEST_PROBE, _LONGEST_PROBE)
-            probes.check(ready.http, ready.command, timeout, {"REJUV_TARGET": self._name})
+            probes.check(ready.http, ready.command, timeout, {"REJUV_TARGET": self._state.target})
         except (NotFoundError, probes.ProbeError) as error:
             raise NotReadyError(str(error)) from None
         return instance
 
     def wait(self, since: float, timeout: float, replacing: str | None = None) -> Instance:
-        """Wait for readiness, and where a restart is expected, for a run other than `replacing`."""
+        """Wait for readiness, and after a cold hook, for a run other than `replacing`."""
         patience = self._patience(timeout) if replacing else 0.0
         for waited in polls(timeout):
             try:
@@ -69,4 +72,6 @@ class Readiness:
         cold = self._target.cold
         if cold.reboot or cold.signal in _ENDING_SIGNALS:
             return float("inf")
-        return min(self.grace, timeout / 2) if self._locator.sees_restarts else 0.0
+        if not self._locator.sees_restarts:
+            return 0.0
+        return timeout if self._state.cold_replaces else min(self.grace, timeout / 2)

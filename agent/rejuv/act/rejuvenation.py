@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rejuv import commands
 from rejuv.act import hooks
 from rejuv.act.gates import Block
-from rejuv.act.hooks import HookError, NotNowError
+from rejuv.act.hooks import HookError, NotNowError, UnansweredError
 from rejuv.act.readiness import NotReadyError, Readiness, polls
 from rejuv.config.settings import Hook, Target
 from rejuv.sense import probes
@@ -29,6 +29,8 @@ class Result(NamedTuple):
     instance: Instance | None = None
     #: It is ready and no longer drained.
     serving: bool = True
+    #: It runs, and is not ready.
+    starting: bool = False
 
 
 class Rejuvenation:
@@ -57,6 +59,9 @@ class Rejuvenation:
         except NotNowError as error:
             self._action.stage = Stage.DRAIN
             return self._give_up(Outcome.DEFERRED, str(error))
+        except UnansweredError as error:
+            if self._action.kind == "warm" or not self._restart_shows(self._readiness.grace):
+                return self._give_up(Outcome.FAILED, str(error))
         except HookError as error:
             return self._give_up(Outcome.FAILED, str(error))
         self._enter(Stage.READY)
@@ -72,11 +77,13 @@ class Rejuvenation:
             return self._await_ready()
         # Nobody saw the hook's status, or even its start: only a new run proves that it worked.
         timeout = self._ready_timeout if self._target.cold.reboot else self._readiness.grace
-        for _ in polls(timeout):
-            found = self._readiness.find(self._since)
-            if not found or found.identity != action.identity:
-                return self._await_ready()
+        if self._restart_shows(timeout):
+            return self._await_ready()
         return self._give_up(Outcome.INTERRUPTED, "the agent stopped, and the hook shows no effect")
+
+    def _restart_shows(self, within: float) -> bool:
+        looks = (self._readiness.find(self._since) for _ in polls(within))
+        return any(not found or found.identity != self._action.identity for found in looks)
 
     def revisit(self) -> Result:
         """Look at a target that this action left down or drained, and resume it if it is ready."""
@@ -85,7 +92,8 @@ class Rejuvenation:
         try:
             found = self._readiness.look(self._since)
         except NotReadyError as error:
-            return Result(None, str(error), serving=False)
+            running = self._readiness.find(self._since) is not None
+            return Result(None, str(error), serving=False, starting=running)
         return self._resume(Result(None, instance=found))
 
     def _enter(self, stage: Stage) -> bool:

@@ -13,6 +13,8 @@ class Request(Struct, frozen=True, kw_only=True):
     reason: str
     signal: str | None = None
     urgent: bool = False
+    #: Asked for by hand: refused or begun at once, and never left waiting.
+    manual: bool = False
     #: The names of gates that do not apply.
     waived: frozenset[str] = frozenset()
     #: An escalation or a repair finishes what was begun, and cannot wait out a whole cooldown.

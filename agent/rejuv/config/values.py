@@ -76,7 +76,7 @@ def _signal(value: object) -> signal.Signals:
 def _pattern(value: object) -> str:
     try:
         return re.compile(_text(value)).pattern
-    except re.error as error:
+    except (re.error, OverflowError, RecursionError) as error:
         raise ValueError(f"not a regular expression: {error}") from None
 
 

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from enum import Enum, auto
 
+from msgspec.structs import replace
+
 from rejuv.act.gates import Block, Gates
 from rejuv.act.ledger import Ledger
 from rejuv.act.readiness import Readiness
@@ -19,8 +21,9 @@ from rejuv.daemon.logs import tell
 from rejuv.sense.instance import AmbiguousError, Instance, Locator, NotFoundError
 from rejuv.store.records import Action, Ending, Outcome, Stage
 
-_REPAIR_COOLDOWN = 15.0
+_REPAIR_COOLDOWN = _RESUME_AGAIN_AFTER = 15.0
 _MOST_TICKS_TO_VERIFY = 30
+_REOPENED = (None, Outcome.SUCCESS, Outcome.INEFFECTIVE)
 
 Reply = Callable[[Block | None], object]
 
@@ -49,8 +52,10 @@ class Actor:
         self._name, self._target, self._locator = ledger.state.target, target, locator
         self._gates, self._ledger, self._lives = gates, ledger, lives
         self._counts, self._context, self._acted = counts, context, acted
-        self._readiness = Readiness(self._name, target, locator, context.interval)
+        self._readiness = Readiness(ledger.state, target, locator, context.interval)
         self._ticks_verifying = 0
+        self._next_revisit = 0.0
+        self._counted = ""
         self._verified_life = lives.current
         self.phase = Phase.IDLE
         self.due: Request | None = None
@@ -65,11 +70,24 @@ class Actor:
             self.phase = Phase.VERIFYING
         elif self._gates.mode != "enforce":
             # Finishing it could run the resume hook. The next enforcing agent will.
-            self._ledger.state.left_down = True
+            self._ledger.state.left_down = self._ledger.state.needs_repair = True
             self._conclude(action, Outcome.INTERRUPTED, "the agent came back in advise mode")
         else:
             message = f"finding out what became of the {action.kind} rejuvenation under way"
             tell(logging.WARNING, self._name, "recovering", message)
+            self._carry_out(action, self._rejuvenation(action).recover)
+
+    def follow_late_exit(self) -> None:
+        """The old process has gone only now, after a cold hook that seemed to leave it running."""
+        action, state = self._ledger.last, self._ledger.state
+        if not action or self._gates.mode != "enforce":
+            return
+        state.cold_replaces = True
+        if self.phase is Phase.ASKING or action.outcome not in _REOPENED:
+            state.left_down = state.needs_repair = True
+            self._ledger.save()
+        elif self.phase is not Phase.ACTING:
+            self._ledger.reopen(action)
             self._carry_out(action, self._rejuvenation(action).recover)
 
     def consider(self, request: Request | None) -> None:
@@ -79,7 +97,7 @@ class Actor:
         if self.phase is not Phase.IDLE:
             return
         state, last = self._ledger.state, self._ledger.last
-        if state.left_down and last and self._gates.mode == "enforce":
+        if state.left_down and last and self._may_revisit():
             self._ask(self._rejuvenation(last).revisit, functools.partial(self._revisited, request))
             return
         if state.escalation and last and self._lives.current:
@@ -91,10 +109,17 @@ class Actor:
                 urgent=bool(request and request.urgent),
                 longest_cooldown=0,
             )
+        if request and request.kind == "cold" and self._target.warm and not self._target.has_cold:
+            request = replace(request, kind="warm")  # better than nothing
         if request:
             self.attempt(request)
         else:
             self.due = self.block = None
+
+    def _may_revisit(self) -> bool:
+        """A revisit may run the resume hook."""
+        allowed = self._gates.mode == "enforce" and not self._ledger.is_paused()
+        return allowed and time.monotonic() >= self._next_revisit
 
     def attempt(self, request: Request, reply: Reply = lambda _: None) -> None:
         """`reply` gets the block, or None once the action has begun."""
@@ -129,7 +154,7 @@ class Actor:
         try:
             instance = self._locator.find()
         except NotFoundError as error:
-            repair = self._ledger.state.left_down and not isinstance(error, AmbiguousError)
+            repair = self._ledger.state.needs_repair and not isinstance(error, AmbiguousError)
             repair = repair and not self._target.cold.signal
             return None if repair and self._locator.may_start() else Block("identity", str(error))
         if instance.identity != identity:
@@ -203,6 +228,9 @@ class Actor:
         state = self._ledger.state
         # A repair that was put off has mended nothing.
         state.left_down = not result.serving or (state.left_down and not result.instance)
+        state.needs_repair = not result.instance and (state.needs_repair or not result.serving)
+        if action.kind == "cold" and result.instance and not result.outcome:
+            state.cold_replaces = result.instance.identity != action.identity
         self._acted(action, result)
         if result.outcome:
             self._conclude(action, result.outcome, result.detail)
@@ -228,7 +256,9 @@ class Actor:
         self.phase = Phase.IDLE
         was_tripped = self._gates.is_tripped()
         self._ledger.conclude(action, outcome, detail)
-        self._counts.rejuvenations[action.kind, outcome] += 1
+        if action.id != self._counted:
+            self._counts.rejuvenations[action.kind, outcome] += 1
+        self._counted = action.id
         message = f"{action.kind} rejuvenation: {outcome} after {format_duration(action.seconds)}"
         message += f": {detail}" if detail else ""
         message += "; the target is not serving" if self._ledger.state.left_down else ""
@@ -247,15 +277,20 @@ class Actor:
     def _revisited(self, request: Request | None, result: Result | Exception) -> None:
         if isinstance(result, Exception):
             result = Result(None, str(result), serving=False)
-        if result.serving:
-            self._ledger.state.left_down = False
+        state = self._ledger.state
+        if result.serving or result.instance:
+            state.left_down, state.needs_repair = not result.serving, False
             self._ledger.save()
+        if result.serving:
             tell(logging.INFO, self._name, "back", "serving again")
         elif result.instance:
             # Only the resume hook fails, and no restart would mend that.
+            self._next_revisit = time.monotonic() + _RESUME_AGAIN_AFTER
+            tell(logging.WARNING, self._name, "drained", f"still drained: {result.detail}")
+        elif not state.needs_repair:
             if request:
                 self.attempt(request)
-        else:
+        elif not (result.starting and self._may_still_start()):
             self.attempt(
                 Request(
                     kind="cold",
@@ -266,8 +301,14 @@ class Actor:
                 )
             )
 
+    def _may_still_start(self) -> bool:
+        """A start that is merely slow must not be cut short again and again."""
+        timeout = self._target.ready.timeout or self._target.cold.timeout
+        patience: float = timeout * 2 ** min(self._ledger.state.strikes, 4)
+        return time.monotonic() < (self._ledger.last_ended() or 0.0) + patience
+
     def _blocked(self, request: Request, block: Block, reply: Reply) -> None:
-        if request.policy == "operator":
+        if request.manual:
             self.due = None
         elif block.gate == "mode" and not self._gates.closed:
             self._lives.advise(request)

@@ -97,8 +97,9 @@ class Agent:
         try:
             self._roster.settle()
             self.context.machine.begin_sweep()
-            for watch in self._roster.watches.values():
-                watch.tick()
+            with self.context.machine.rollups.holding():
+                for watch in self._roster.watches.values():
+                    watch.tick()
         finally:
             self.loop.between_sweeps.set()
         self._sweeps += 1

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 
 from rejuv.act.gates import Block
+from rejuv.act.ledger import pause_every_target
 from rejuv.act.readiness import polls
 from rejuv.act.request import Request
 from rejuv.config.units import format_duration
@@ -68,10 +69,13 @@ def _obey(agent: Agent, order: Order) -> object:
 
 def _set_pause(agent: Agent, order: Order) -> list[str]:
     watches = agent.watches(order.targets)
+    paused = order.command == "pause"
+    until = time.time() + order.seconds if order.seconds else None
+    if not order.targets:
+        pause_every_target(agent.context.store, paused, until)
     for watch in watches:
         state = watch.ledger.state
-        state.paused = order.command == "pause"
-        state.paused_until = time.time() + order.seconds if order.seconds else None
+        state.paused, state.paused_until = paused, until
         if state.paused:
             span = f" for {format_duration(order.seconds)}" if order.seconds else ""
             tell(logging.INFO, watch.name, "paused", f"paused by an operator{span}")
@@ -90,6 +94,7 @@ def _now(agent: Agent, order: Order) -> None:
         kind=order.kind,
         policy="operator",
         reason="an operator asked for it",
+        manual=True,
         waived=frozenset({"window", "cooldown", "breaker"} if order.force else {"window"}),
     )
     replies: queue.SimpleQueue[Block | None] = queue.SimpleQueue()

@@ -1,12 +1,13 @@
 """One target's probes: started together on each tick, and never more than one of each at a time."""
 
 import functools
+import time
 from collections.abc import Callable
 
 from rejuv.config.settings import Live, Target
 from rejuv.daemon.context import Context
 from rejuv.sense import probes
-from rejuv.sense.probes import Probe, ProbeError, Reading, SilenceError
+from rejuv.sense.probes import ClosedError, Probe, ProbeError, Reading, SilenceError
 
 # No signal can have this name.
 _LIVENESS = ""
@@ -42,11 +43,15 @@ class Prober:
         if liveness := _liveness(name, target):
             self._probes[_LIVENESS] = liveness
         self._most_misses = target.live.failures
+        # Where liveness is only implied, a closed port may be a shutdown that someone asked for.
+        implied = not (target.live.http or target.live.command)
+        self._patience_if_closed = target.cold.timeout if implied else 0.0
+        self._first_miss = 0.0
         self._running: set[str] = set()
         self._round: set[str] = set()
         self._answers: dict[str, Reading] = {}
         self._epoch = self._misses = 0
-        self._has_answered = False
+        self.has_answered = False
         self.problems: dict[str, str] = {}
         #: Why the target counts as hung: it did answer in this life, and now keeps not answering.
         self.unresponsive: str | None = None
@@ -63,7 +68,7 @@ class Prober:
 
     def new_life(self) -> None:
         self.discard_answers()
-        self._misses, self._has_answered, self.unresponsive = 0, False, None
+        self._misses, self.has_answered, self.unresponsive = 0, False, None
 
     def start(self) -> bool:
         """Whether any probe was started, and so `all_answered` will be called."""
@@ -97,8 +102,14 @@ class Prober:
     def _judge_liveness(self, answer: Reading | Exception) -> None:
         self.serving = isinstance(answer, Reading) and answer.value > 0
         if isinstance(answer, Reading):
-            self._misses, self._has_answered, self.unresponsive = 0, True, None
-        elif self._has_answered and isinstance(answer, ProbeError):
+            self._misses, self.has_answered, self.unresponsive = 0, True, None
+        elif self.has_answered and isinstance(answer, ProbeError):
+            now = time.monotonic()
+            self._first_miss = self._first_miss if self._misses else now
             self._misses += 1
-            if self._misses >= self._most_misses:
-                self.unresponsive = f"{self._most_misses} liveness probes in a row failed: {answer}"
+            # In time too, as ticks come faster near a limit.
+            patience = max(self._most_misses - 1.5, 0) * self._context.interval
+            if isinstance(answer, ClosedError):
+                patience = max(patience, self._patience_if_closed)
+            if self._misses >= self._most_misses and now >= self._first_miss + patience:
+                self.unresponsive = f"{self._misses} liveness probes in a row failed: {answer}"

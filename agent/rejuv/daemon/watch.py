@@ -168,6 +168,8 @@ class Watch:
 
     def _is_hung(self, instance: Instance, now: float) -> bool:
         cause, life = self.prober.unresponsive, self.lives.current
+        if life and self.prober:
+            life.answered = self.prober.has_answered = life.answered or self.prober.has_answered
         if cause and life and not life.ending:
             self.lives.controller.failed(now)
             self.lives.fail(now, cause)
@@ -198,19 +200,20 @@ class Watch:
         now = time.monotonic()
         self._forget_readings()
         self.absence = f"{instance.description} has exited"
-        self.ledger.state.escalation = ""
 
         def told(found: Exit | Exception) -> None:
             self._looking = False
             instance.close()
             if isinstance(found, Exception):
                 found = Exit(False, f"exited, and the cause cannot be read: {found}")
-            if now < self._excused_until:
+            if excused := now < self._excused_until:
                 found = Exit(False, "ended by a rejuvenation", found.when)
             self._excused_until = -math.inf
             if not self._closed:
                 self.lives.exited(found, now)
-                self._search()
+                if excused:
+                    self.actor.follow_late_exit()
+                self.tick()
 
         self._looking = True
         self._context.loop.offload(self._context.lookups, instance.exit, told, told)
