@@ -11,6 +11,7 @@ from rejuv.config.settings import Target
 from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
+from rejuv.daemon.lull import Lull
 from rejuv.decide.controller import Controller
 from rejuv.decide.decision import After, Decision
 from rejuv.sense.instance import Exit, Instance, PastLife
@@ -27,7 +28,7 @@ class Lives:
         self, name: str, target: Target, ledger: Ledger, counts: Counts, context: Context
     ) -> None:
         self._name, self._ledger, self._counts, self._context = name, ledger, counts, context
-        self.controller = self._restore(target)
+        self._lull = Lull(self._restore(target))
         self.current: Life | None = None
         self.enforced = False
         self._series = Series()
@@ -39,6 +40,10 @@ class Lives:
         self._revision = self.controller.revision
         if ledger.state.life:
             self._reopen(ledger.state.life)
+
+    @property
+    def controller(self) -> Controller:
+        return self._lull.controller()
 
     def _restore(self, target: Target) -> Controller:
         saved, self._ledger.state.controller = self._ledger.state.controller, b""
@@ -91,7 +96,7 @@ class Lives:
     ) -> Decision:
         life = self.current
         assert life
-        decision = self.controller.observe(now, readings, wall=wall, limits=limits)
+        decision = self._lull.observe(now, wall, readings, limits)
         age = now - life.started
         self._latest = readings
         if not life.ending:
@@ -100,7 +105,7 @@ class Lives:
             self._series.add(age, readings)
         if decision.exhausted and not life.ending:
             self.fail(now, decision.reason)
-        elif self.controller.revision != self._revision:
+        elif self._lull.revision != self._revision:
             self.save()
         elif now >= self._next_save:
             with self._context.store.deferring(self._between_saves(now) / 4):

@@ -158,6 +158,12 @@ class Controller:
                 self._planner.review_at = -inf
             self._facts.lead_time = seconds
 
+    def is_calm(self) -> bool:
+        """Whether nothing is due, planned or forecast, and only resources are read."""
+        decision, relief = self._decision, self._facts.memory.relief
+        pending = decision.action or self._planner.plan or (relief and relief.open)
+        return not (pending or self._service) and decision.deadline is None
+
     def report(self) -> Report:
         if self._policy_reports is None:
             policies = self._planner.policies

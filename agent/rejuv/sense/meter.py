@@ -10,6 +10,7 @@ from rejuv.sense.procfs import Rlimits
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
 _KEPT_OPEN = (("statm", os.O_RDONLY), ("task", os.O_PATH), ("fd", os.O_PATH))
+_REREAD_RLIMITS_AFTER = 48  # reads
 _REMEASURE_AFTER_CHANGE = 0.02
 _REMEASURE_OVERLAP_AFTER, _REMEASURE_MOVED_AFTER, _REMEASURE_AFTER = 6, 64, 128  # reads
 
@@ -19,9 +20,9 @@ class Meter:
 
     __slots__ = (
         "_anonymous", "_files", "_highest_measured", "_machine", "_measured_anonymous",
-        "_measured_read", "_overlap", "_own_shmem", "_path", "_reads", "_shmem",
-        "_statm", "address_space", "fds", "forked", "pid", "rlimits", "threads", "ticks",
-        "wants_rollup",
+        "_measured_read", "_overlap", "_own_shmem", "_path", "_reads", "_review_at",
+        "_rlimits_at", "_shmem", "_statm", "address_space", "fds", "forked", "pid", "rlimits",
+        "threads", "ticks", "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
@@ -29,7 +30,7 @@ class Meter:
         self._path = f"{machine.procfs.root}/{pid}"
         self._files: tuple[int, ...] = ()
         self._statm = b""
-        self._reads = self._measured_read = 0
+        self._reads = self._measured_read = self._rlimits_at = self._review_at = 0
         self._anonymous = self._shmem = self._overlap = 0.0
         self._measured_anonymous = self._highest_measured = 0.0
         self._own_shmem: float | None = None
@@ -73,30 +74,43 @@ class Meter:
         if self._own_shmem is None:
             self._own_shmem = 0.0
 
-    def update(self) -> None:
+    def update(self) -> bool:
+        """Read it, and say whether anything may have changed."""
         self._reads = reads = self._reads + 1
-        if not self._files:
+        if self._files:
+            statm_file, task_folder, fd_folder = self._files
+            # statm is a fraction of the cost of status, and moves whenever status's memory does.
+            statm = os.pread(statm_file, 128, 0)
+            threads, fds = os.fstat(task_folder).st_nlink - 2, os.fstat(fd_folder).st_size
+            if statm != self._statm:
+                # With no memory it is exiting, or lives on in threads that statm does not show.
+                self._statm = b"" if statm.startswith(b"0 ") else statm
+                self._read_status()
+            elif threads == self.threads and 0 < fds == self.fds and reads < self._review_at:
+                return False
+            else:
+                self.threads = float(threads)
+        else:
             self._check_alive()
             self._read_status()
-            self._count_fds(os.stat(f"{self._path}/fd").st_size)  # noqa: PTH116
-        else:
-            # statm is a fraction of the cost of status, and moves whenever status's memory does.
-            statm_file, task_folder, fd_folder = self._files
-            statm = os.pread(statm_file, 128, 0)
-            if statm != self._statm or statm.startswith(b"0 "):
-                self._statm = statm
-                self._read_status()
-            else:
-                self.threads = os.fstat(task_folder).st_nlink - 2.0
-            self._count_fds(os.fstat(fd_folder).st_size)
-        # Often at first, when services set their own limits, and then seldom.
-        if reads & (reads - 1) == 0 or (reads + self.pid) % 64 == 0 or self._near_an_rlimit():
+            fds = os.stat(f"{self._path}/fd").st_size  # noqa: PTH116
+        self._count_fds(fds)
+        self._review(reads)
+        return True
+
+    def _review(self, reads: int) -> None:
+        """Look at what can change with no sign in statm: limits, sharing and MADV_FREE."""
+        near = self._near_an_rlimit()
+        if near or reads >= self._rlimits_at:
+            # Often at first, when services set their own limits, and then seldom.
+            self._rlimits_at = reads + min(reads, _REREAD_RLIMITS_AFTER + self.pid % 32)
             with contextlib.suppress(PermissionError):
                 self.rlimits = self._machine.procfs.rlimits(self.pid)
-        # Sharing and MADV_FREE change with no sign in statm.
+            near = self._near_an_rlimit()
         patience = _REMEASURE_OVERLAP_AFTER if self._overlap else _REMEASURE_AFTER + self.pid % 128
         if reads >= self._measured_read + patience:
             self.wants_rollup = True
+        self._review_at = 0 if near else min(self._rlimits_at, self._measured_read + patience)
 
     def _near_an_rlimit(self) -> bool:
         files, _, address_space = self.rlimits
@@ -151,4 +165,4 @@ class Meter:
             self._own_shmem = parse_own_shmem(rollup) if self._shmem else None
         self._measured_anonymous = self._anonymous + self._shmem
         self._highest_measured = max(self._highest_measured, self._measured_anonymous)
-        self._measured_read, self.wants_rollup = self._reads, False
+        self._measured_read, self._review_at, self.wants_rollup = self._reads, 0, False

@@ -5,14 +5,17 @@ Only smaps_rollup tells, and it costs 14 ms a GiB with the target's address spac
 """
 
 import contextlib
+import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from rejuv.sense.procfs import Procfs, parse_numbers
 from rejuv.workers import Workers
 
 _SHARE_OF_TIME = 0.01
 _BURST_SECONDS = 0.5
+
+_Request = tuple[list[int], Callable[[dict[int, bytes]], None]]
 
 
 def parse_overlap(rollup: bytes) -> float | None:
@@ -38,13 +41,32 @@ class RollupReader:
         self._worker = Workers("rollup", 1)
         self._credit = _BURST_SECONDS
         self._last = time.monotonic()
+        self._held: list[_Request] | None = None
+
+    @contextlib.contextmanager
+    def holding(self) -> Iterator[None]:
+        """Start on requests only afterwards: two threads that make system calls slow each other."""
+        self._held = held = []
+        try:
+            yield
+        finally:
+            self._held = None
+            if held:
+                self._worker.submit(functools.partial(self._serve, held))
 
     def request(self, pids: list[int], deliver: Callable[[dict[int, bytes]], None]) -> None:
         """`deliver` runs in another thread, with nothing for a file that cannot be read.
 
         A family is read together, since its members' shares add up only at one moment.
         """
-        self._worker.submit(lambda: deliver(self._read(pids)))
+        if (held := self._held) is None:
+            self._worker.submit(functools.partial(self._serve, [(pids, deliver)]))
+        else:
+            held.append((pids, deliver))
+
+    def _serve(self, requests: list[_Request]) -> None:
+        for pids, deliver in requests:
+            deliver(self._read(pids))
 
     def _read(self, pids: list[int]) -> dict[int, bytes]:
         if self._credit < 0:

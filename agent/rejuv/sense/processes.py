@@ -14,6 +14,7 @@ from rejuv.sense.procfs import ProcessId
 
 _GONE = (ProcessLookupError, FileNotFoundError)
 _READS_BETWEEN_LIMITS = 16
+_READS_BETWEEN_CGROUPS = 128
 _READS_TO_AWAIT_OVERLAP = 3
 _FDS_UNREADABLE = "another user's descriptors need Linux 6.2, or CAP_DAC_READ_SEARCH"
 
@@ -44,15 +45,20 @@ class ProcessTree(Instance):
         self._witness: Witness | None = None
         self._rollups: list[dict[int, bytes]] = []
         self._measuring = False
+        #: Whether a cgroup counts its memory.
+        self._is_accounted = False
+        #: The readings of a lone process, which stand until its Meter sees a change.
+        self._still: dict[str, float] | None = None
         self._generation = -1
         self._reads = 0
+        self._membership, self._membership_read = b"", 0
         #: The readings at which the limits are to be looked at again.
         self._recheck_memory = self._recheck_threads = -math.inf
 
     def close(self) -> None:
         for meter in self._meters.values():
             meter.close()
-        self._meters = {}
+        self._meters, self._still = {}, None
         if self._witness:
             self._witness.close()
 
@@ -67,10 +73,15 @@ class ProcessTree(Instance):
         self._reads += 1
         try:
             main = self._meters.get(self.process.pid) or self._attach()
-            main.update()
+            changed = main.update()
         except _GONE:
             return None
-        self._follow_members(main)
+        pids = self._other_pids()
+        limits_due = (self._reads + main.pid) % _READS_BETWEEN_LIMITS == 0
+        if self._still and not (changed or pids or limits_due):
+            return self._still.copy()
+        self._still = None
+        self._follow_members(main, pids)
         self._measure_overlap()
         readings = self._totals() if len(self._meters) > 1 else self._alone(main)
         memory = self._memory(readings["memory"])
@@ -78,13 +89,12 @@ class ProcessTree(Instance):
             del readings["memory"]
             return readings
         readings["memory"] = memory
-        if (
-            memory > self._recheck_memory
-            or readings["threads"] > self._recheck_threads
-            or (self._reads + main.pid) % _READS_BETWEEN_LIMITS == 0
-        ):
+        threads = readings["threads"]
+        if limits_due or memory > self._recheck_memory or threads > self._recheck_threads:
             with contextlib.suppress(*_GONE):
-                self._discover_shared_limits(main, memory, readings["threads"])
+                self._discover_shared_limits(main, memory, threads)
+        if len(self._meters) == 1 and not (self._measuring or self._is_accounted):
+            self._still = readings.copy()
         return readings
 
     def _attach(self) -> Meter:
@@ -106,8 +116,7 @@ class ProcessTree(Instance):
         self._generation = families.generation
         return families.descendants(self.process.pid)
 
-    def _follow_members(self, main: Meter) -> None:
-        pids = self._other_pids()
+    def _follow_members(self, main: Meter, pids: list[int] | None) -> None:
         if not pids and len(self._meters) == 1:
             return
         before = self._meters
@@ -193,10 +202,14 @@ class ProcessTree(Instance):
         return None if starting and self._measuring else of_processes
 
     def _cgroup(self) -> Cgroup | bytes:
-        try:
-            return self._machine.procfs.read(f"{self.process.pid}/cgroup")
-        except OSError:
-            return b""
+        # A process is moved to its cgroup as it starts, and seldom after that.
+        if self._reads >= self._membership_read + min(
+            self._membership_read, _READS_BETWEEN_CGROUPS
+        ):
+            self._membership_read = self._reads
+            with contextlib.suppress(OSError):
+                self._membership = self._machine.procfs.read(f"{self.process.pid}/cgroup")
+        return self._membership
 
     def _discover_shared_limits(self, main: Meter, memory: float, threads: float) -> None:
         rooms = self._machine.rooms(self._cgroup())

@@ -42,11 +42,12 @@ def unpack(samples: Samples) -> dict[str, list[tuple[float, float]]]:
 class Series:
     """A column ends at its last change, so a signal that stands still takes no room."""
 
-    __slots__ = ("_ages", "_spacing", "_values", "next_age")
+    __slots__ = ("_ages", "_last", "_spacing", "_values", "next_age")
 
     def __init__(self, saved: Samples | None = None) -> None:
         self._ages = array("d", _unpack(saved.ages) if saved else ())
         self._values = {k: array("d", _unpack(v)) for k, v in saved.values.items()} if saved else {}
+        self._last: Mapping[str, float] | None = None
         self._spacing = 0.0
         #: Readings before this age are not wanted.
         self.next_age = 0.0
@@ -58,7 +59,13 @@ class Series:
             return
         if len(self._ages) >= _MOST_POINTS:
             self._thin()
-        values, count = self._values, len(self._ages)
+        if readings != self._last:
+            self._note_changes(readings)
+        self._ages.append(age)
+        self.next_age = age + self._spacing
+
+    def _note_changes(self, readings: Mapping[str, float]) -> None:
+        values, count, self._last = self._values, len(self._ages), dict(readings)
         if readings.keys() != values.keys():
             for signal in readings:
                 values.setdefault(signal, array("d", [math.nan]))
@@ -67,8 +74,6 @@ class Series:
                 if len(column) != count:
                     column[:] = _padded(column, count)[:count]
                 column.append(value)
-        self._ages.append(age)
-        self.next_age = age + self._spacing
 
     def _thin(self) -> None:
         del self._ages[1::2]
