@@ -237,7 +237,7 @@ def test_an_uptime_that_starts_again_is_a_restart(uptime):
 def test_shuffled_uptimes_are_only_sorted():
     ages = np.random.default_rng(0).permutation(50)
     (series,) = read("uptime_h,fds\n" + "".join(f"{age},{age}\n" for age in ages)).series
-    assert (series.restarts, (series.times / 3600).tolist()) == ((), series.values.tolist())
+    assert (series.restarts, (series.times / 3600).tolist()) == (None, series.values.tolist())
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):

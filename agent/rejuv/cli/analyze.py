@@ -34,6 +34,11 @@ class _Source:
 @click.option(
     "--falling/--rising", default=None, help="Whether less is worse. By default the name decides."
 )
+@click.option(
+    "--falls",
+    type=click.Choice(["restarts", "collections"]),
+    help="What sudden falls are, where the data does not say.",
+)
 @click.option("--report", type=_PATH, metavar="OUT.html", help="Also write a page with charts.")
 @json_option
 @click.option(
@@ -85,6 +90,7 @@ def command(
         columns=options["columns"],
         limit=limit,
         falling=falling,
+        falls=options["falls"],
         targets=targets,
         promql=source.promql,
     )

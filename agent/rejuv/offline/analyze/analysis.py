@@ -8,7 +8,7 @@ from rejuv.decide.trend import Verdict
 from rejuv.errors import InputError
 from rejuv.offline.analyze import series, uptimes
 from rejuv.offline.analyze.finding import Finding, Section
-from rejuv.offline.analyze.judging import judge_series
+from rejuv.offline.analyze.judging import Falls, judge_series
 from rejuv.offline.analyze.subject import subjects, target_of
 from rejuv.offline.history import names
 from rejuv.offline.history.model import History
@@ -43,6 +43,7 @@ def analyze(
     columns: tuple[str, ...] = (),
     limit: str | None = None,
     falling: bool | None = None,
+    falls: Falls | None = None,
     targets: dict[str, Target] | None = None,
     promql: tuple[str, str] | None = None,
 ) -> Analysis:
@@ -57,7 +58,7 @@ def analyze(
     if limit is not None and not sampled:
         raise InputError("--limit does not apply to a list of uptimes")
     found = subjects(sampled, targets or {}, limit=limit, falling=falling, notes=notes)
-    judged = [judge_series(subject) for subject in found]
+    judged = [judge_series(subject, falls) for subject in found]
     aging = [
         (math.inf if one.trend.exhaustion is None else one.trend.exhaustion, place)
         for place, one in enumerate(judged)

@@ -1,17 +1,28 @@
-"""Runs the detector on a series, with what its source knows about restarts."""
+"""Runs the detector on a series, with what its source, its name and the user say of restarts."""
 
-import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
 
 import numpy as np
-from msgspec import structs
 
-from rejuv.decide.trend import Judgement, Trend, Verdict, judge
+from rejuv.config.units import format_duration
+from rejuv.decide.trend import Trend, Verdict, judge
 from rejuv.offline.analyze.subject import Subject
+from rejuv.offline.history import names
 from rejuv.offline.history.model import Floats
 
-_MOST_LIVES = 30
+Falls = Literal["restarts", "collections"]
+
+_HOUR = 3600.0
+#: Teeth longer than this are lives. Each is a little under a round period of restarts.
+_LONGEST_TOOTH = {
+    "handles": _HOUR / 7,
+    "resident": 7.5 * _HOUR,
+    None: 20 * _HOUR,
+    "collected": math.inf,  # an old generation may fill for days
+}
 
 
 @dataclass(frozen=True)
@@ -22,57 +33,50 @@ class Judged:
     restarts: tuple[float, ...]
     floor_times: Floats
     floor_values: Floats
+    #: What the verdict assumes about falls that the data does not explain.
+    caveat: str = ""
 
 
-def judge_series(subject: Subject) -> Judged:
+def judge_series(subject: Subject, falls: Falls | None = None) -> Judged:
     if subject.is_counter:
         return Judged(subject, None, (), np.empty(0), np.empty(0))
-    times = subject.series.times
-    whole = _judge(subject, 0, len(times))
-    judged = Judged(subject, whole.trend, whole.restarts, whole.floor_times, whole.floor_values)
-    rows = np.unique(np.searchsorted(times, subject.series.restarts))
-    known = rows[(rows > 0) & (rows < len(times))].tolist()
-    found = set(np.searchsorted(times, whole.restarts).tolist())
-    missed = [row for row in known if not found & {row - 1, row, row + 1}]
-    if not missed:
-        return judged
-    # By their values alone, these restarts passed for collections.
-    starts = sorted({0, *found, *missed})
-    lives = list(itertools.pairwise([*starts, len(times)]))[-_MOST_LIVES:]
-    parts = [_judge(subject, start, end) for start, end in lives]
-    lengths = [times[end - 1] - times[start] for start, end in lives]
-    trend, longest = parts[-1].trend, max(range(len(lives) - 1)[-3:], key=lengths.__getitem__)
-    if lengths[-1] < lengths[longest] / 4 or trend.verdict is Verdict.INSUFFICIENT_DATA:
-        trend = _carried_over(parts[longest].trend, trend, subject.limit)
-    return replace(
-        judged,
-        trend=trend,
-        restarts=tuple(times[starts[1:]].tolist()),
-        floor_times=np.concatenate([part.floor_times for part in parts]),
-        floor_values=np.concatenate([part.floor_values for part in parts]),
+    series = subject.series
+    judged = partial(
+        judge,
+        series.times,
+        series.values,
+        limit=subject.limit,
+        falling=subject.falling,
+        restarts=(series.restarts or ()) if falls == "collections" else series.restarts,
+    )
+    caveat = ""
+    if falls or series.restarts is not None:
+        found = judged(longest_tooth=0 if falls == "restarts" else math.inf)
+    else:
+        kind = names.resource_kind(series.measure)
+        found = judged(longest_tooth=_LONGEST_TOOTH[kind])
+        aging = found.trend.verdict is Verdict.AGING
+        if found.tooth and found.tooth > _LONGEST_TOOTH[kind]:
+            caveat = _taken_for_restarts(found.tooth, len(found.restarts)) if aging else ""
+        elif found.tooth and not aging and (kind != "collected" or found.tooth > _HOUR):
+            leaks = judged(longest_tooth=0).trend.verdict is Verdict.AGING
+            caveat = _taken_for_collections(found.tooth) if leaks else ""
+    return Judged(
+        subject, found.trend, found.restarts, found.floor_times, found.floor_values, caveat
     )
 
 
-def _judge(subject: Subject, start: int, end: int) -> Judgement:
-    times, values = subject.series.times[start:end], subject.series.values[start:end]
-    return judge(times, values, limit=subject.limit, falling=subject.falling)
+def _taken_for_restarts(tooth: float, count: int) -> str:
+    falls = "Its one sudden reset was" if count == 1 else f"Its {count:,} sudden resets were"
+    return (
+        f"{falls} taken for {'a restart' if count == 1 else 'restarts'}, as a garbage collector "
+        f"seldom waits {format_duration(tooth)}. If it ran throughout, give --falls collections."
+    )
 
 
-def _carried_over(earlier: Trend, young: Trend, limit: float | None) -> Trend:
-    """A life too young to speak for itself is taken to go as an earlier one did."""
-    if earlier.verdict is Verdict.INSUFFICIENT_DATA:
-        return young
-    trend = structs.replace(earlier, at=young.at, since=young.since, floor=young.floor)
-    if earlier.verdict is Verdict.STABLE:
-        return structs.replace(trend, why="warm-up")
-    trend = structs.replace(trend, why="growth before the last restart", fresh=young.fresh)
-    if limit is None:
-        return trend
-    room = limit - young.floor
-    slopes = (earlier.slope_low, earlier.slope, earlier.slope_high)
-    soonest, expected, latest = sorted(room / s if room * s > 0 else math.inf for s in slopes)
-    if math.isinf(expected):
-        return young
-    return structs.replace(
-        trend, exhaustion=expected, exhaustion_low=soonest, exhaustion_high=latest
+def _taken_for_collections(tooth: float) -> str:
+    return (
+        f"It resets after about {format_duration(tooth)}, and the data cannot say whether by "
+        "garbage collection, as assumed, or by a restart. If those are restarts it is aging: "
+        "give --falls restarts."
     )

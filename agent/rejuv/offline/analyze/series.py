@@ -59,7 +59,7 @@ def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> S
     advice, policy_charts = _advice(judged, trend, price)
     finding = known(
         verdict=trend.verdict.value,
-        summary=_summary(subject, trend),
+        summary=f"{_summary(subject, trend)} {judged.caveat}".rstrip(),
         slope_per_second=float(trend.slope),
         exhaustion_in_seconds=_finite(trend.exhaustion),
         exhaustion_earliest_seconds=_finite(trend.exhaustion_low),

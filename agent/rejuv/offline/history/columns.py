@@ -175,19 +175,21 @@ class _Reader:
 
     def _restarts(
         self, timeline: Timeline, rows: _Rows, identifiers: list[Column], clocks: list[Column]
-    ) -> tuple[float, ...]:
-        """Where a process id or a start time changes, or an uptime starts again."""
+    ) -> tuple[float, ...] | None:
+        """Where a process id or a start time changes, or an uptime resets. None with neither."""
         seconds = timeline.seconds[rows]
         order = np.argsort(seconds, kind="stable")
-        found = set(timeline.restarts)
+        found, told = set(timeline.restarts), False
         for column in identifiers + clocks:
             if names.folded(column.name) == "pid" or names.is_start_time(column.name):
                 marks = self._marks(column)[rows][order]
                 known = np.isfinite(marks)
                 found.update(seconds[order][known][1:][np.abs(np.diff(marks[known])) >= 1].tolist())
+                told |= bool(known.any())
             elif names.is_elapsed(column.name) and not is_written_time(column):
                 found.update(seconds[order][resets(self._marks(column)[rows][order])].tolist())
-        return tuple(sorted(filter(np.isfinite, found)))
+                told |= "uptime" in names.words(column.name)
+        return tuple(sorted(filter(np.isfinite, found))) if found or told else None
 
     def _marks(self, column: Column) -> Floats:
         if column not in self._marked:

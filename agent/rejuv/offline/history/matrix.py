@@ -102,7 +102,7 @@ def to_series(matrix: Matrix, hints: Hints, query: str = "value") -> list[Series
             values=values * unit.scale,
             dated=True,
             unit=unit,
-            restarts=restarts.get(owner, ()),
+            restarts=restarts.get(owner),
             owner=names.tidy(str(dict(labels).get("job", ""))),
         )
         found += [series] if len(times) else []

@@ -44,8 +44,9 @@ class Series:
     dated: bool
     #: The unit in which the source wrote its values.
     unit: Unit
-    #: When a new life began, where the source says so.
-    restarts: tuple[float, ...] = ()
+    #: When a new life began, or None where the source does not say.
+    restarts: tuple[float, ...] | None = None
+    #: The limit that the agent discovered.
     limit: float | None = None
     #: The process or target that it belongs to, where the source has several.
     owner: str = ""

@@ -4,6 +4,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Literal
 
 from rejuv.config.schema import suggestion
 from rejuv.errors import InputError
@@ -45,9 +46,14 @@ _TIME_QUALIFIERS = _set(
 _MEMORY = _set(
     "mem memory rss pss uss vsz vms heap resident swap ram vmrss vmsize anon metaspace working"
 )
-_RESOURCES = _MEMORY | _set(
-    "fd fds files descriptors handles thread threads goroutines connections sockets open objects "
-    "used usage size space disk"
+_HANDLES = _set("fd fds descriptors handles thread threads goroutines")
+_RESOURCES = (
+    _MEMORY | _HANDLES | _set("files connections sockets open objects used usage size space disk")
+)
+_RESIDENT = _set("rss vmrss resident pss uss anon working real")
+_COLLECTED = _set(
+    "heap jvm gc eden survivor tenured gen oldgen memstats alloc objects disk partition "
+    "filesystem cache cached buffers queue"
 )
 _FALLING = _set("free avail available remaining headroom throughput rps qps tps fps")
 _FLOWS = _set("read reads write writes written sent received recv rx tx requests errors faults")
@@ -111,6 +117,16 @@ def is_start_time(name: str) -> bool:
 def is_memory(name: str) -> bool:
     parts = words(name)
     return bool(_MEMORY.intersection(parts)) and not {"%", "percent", "percentage"} & set(parts)
+
+
+def resource_kind(name: str) -> Literal["handles", "resident", "collected"] | None:
+    """A heap, a cache or a disk is emptied as the service runs; the others seldom are."""
+    parts = set(words(name))
+    if parts & _HANDLES:
+        return "handles"
+    if parts & _RESIDENT:
+        return "resident"
+    return "collected" if parts & _COLLECTED else None
 
 
 def is_falling(name: str) -> bool:
