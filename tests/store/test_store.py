@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rejuv.act.ledger import Ledger
@@ -100,12 +100,13 @@ def test_a_series_stays_bounded_and_covers_the_whole_life(count, interval):
 
 
 @given(st.lists(st.tuples(st.sampled_from([None, 1.0, 2.0]), st.integers(1, 200)), max_size=12))
+@example([(1.0, 319), (2.0, 50)])
 def test_a_series_gives_back_what_was_read_at_each_point_it_keeps(runs):
     series, read = Series(), [value for value, length in runs for _ in range(length)]
     for age, value in enumerate(read):
-        series.add(age, {"age": age} if value is None else {"age": age, "value": value})
+        series.add(age, {"other": 0} if value is None else {"other": 0, "value": value})
     points = unpack(series.record(Life(target="web", at=0)))
-    kept = [int(age) for age, _ in points.get("age", [])]
+    kept = [int(age) for age, _ in points.get("other", [])]
     assert points.get("value", []) == [(age, read[age]) for age in kept if read[age] is not None]
 
 

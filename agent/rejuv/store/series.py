@@ -80,6 +80,7 @@ class Series:
         for column in self._values.values():
             # A last change that is dropped here still stands for the points after it.
             column[:] = _padded(column, len(column) + 1)[::2][: len(self._ages)]
+        self._last = None
         self._space_evenly()
 
     def _space_evenly(self) -> None:
