@@ -101,7 +101,7 @@ def test_a_failed_warm_hook_escalates_without_waiting_for_the_cooldown(rig):
 
 def test_a_warm_hook_that_does_not_help_escalates(rig):
     url = f"http://127.0.0.1:{(port := free_port())}"
-    service = rig.service("--port", port, "--latency", 0.03, "--decay", 0.08)
+    service = rig.service("--port", port, "--latency", 0.08, "--decay", 0.04)
     daemon = rig.daemon(
         target(
             service,
