@@ -1,6 +1,8 @@
 """Cheap processes for the benchmarks to watch, and what a watcher's process has cost."""
 
+import compileall
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -8,21 +10,23 @@ import time
 
 import psutil
 
+import rejuv
+import rejuv_policies
 from rejuv.daemon.protocol import Order, send
 
-#: Every reading of it differs from the last: a random share of 1 MiB, over a floor that may leak.
+#: Every reading of it differs from the last: a random share of 256 KiB, over a floor that may leak.
 _MOVER = """
 import mmap, sys, time, _random
 every, leak, random = float(sys.argv[1]), int(sys.argv[2]), _random.Random(int(sys.argv[3])).random
-heap, leaked = mmap.mmap(-1, 1 << 20, mmap.MAP_PRIVATE), []
+heap, leaked = mmap.mmap(-1, 1 << 18, mmap.MAP_PRIVATE), []
 while True:
-    used = int(random() * 256) * 4096
+    used = int(random() * 64) * 4096
     heap[:used:4096] = bytes(used // 4096)
     heap.madvise(mmap.MADV_DONTNEED, used)
     leaked.append(b"x" * leak) if leak else None
     time.sleep(every)
 """
-_LEAK_BYTES = 8192
+_LEAK_BYTES = 4096
 
 
 class Crowd:
@@ -56,7 +60,7 @@ class Crowd:
     def start(self, number):
         command = [self._sleep, "3600"]
         if number < self._movers:
-            leak = _LEAK_BYTES * (number % 2)
+            leak = _LEAK_BYTES * (1 - number % 2)
             command = [self._python, "-IS", "-c", _MOVER, self._every, leak, number]
         self.processes[number] = process = subprocess.Popen(list(map(str, command)))
         self.pidfiles[number].write_text(f"{process.pid}\n")
@@ -69,6 +73,18 @@ class Crowd:
     def targets(self):
         """As tables of rejuv's configuration."""
         return "".join(f'[targets.{path.stem}]\npidfile = "{path}"\n' for path in self.pidfiles)
+
+
+def limit_descriptors(count=None):
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (count or hard, hard))
+
+
+def as_installed():
+    """An installed agent has its bytecode compiled, and its unit allows it many descriptors."""
+    for package in (rejuv, rejuv_policies):
+        compileall.compile_dir(package.__path__[0], quiet=1)
+    limit_descriptors()
 
 
 def cpu_seconds(pid):

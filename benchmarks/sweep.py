@@ -7,7 +7,6 @@ turns between its sweeps, on the same processes, so that a busy host slows them 
 import argparse
 import functools
 import os
-import resource
 import tempfile
 import time
 from contextlib import ExitStack
@@ -15,7 +14,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import rivals
-from benchmarks.crowd import Crowd, cpu_seconds, health, resident_mib
+from benchmarks.crowd import (
+    Crowd,
+    as_installed,
+    cpu_seconds,
+    health,
+    limit_descriptors,
+    resident_mib,
+)
 from tests.rigs.daemon import Rig
 
 YOUNG = 100
@@ -51,20 +57,15 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def limit_descriptors(count):
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (count or hard, hard))
-
-
 def milliseconds_a_sweep(rival, interval, sweeps):
+    # The floor runs in this process, where psutil's own work would count against it.
+    clock = time.process_time if rival.pid == os.getpid() else lambda: cpu_seconds(rival.pid)
     spent = 0.0
     for _ in range(sweeps):
         time.sleep(interval)
-        before = cpu_seconds(rival.pid) if rival.pid != os.getpid() else time.process_time()
+        before = clock()
         rival.sweep()
-        spent += (
-            cpu_seconds(rival.pid) if rival.pid != os.getpid() else time.process_time()
-        ) - before
+        spent += clock() - before
     return 1000 * spent / sweeps
 
 
@@ -123,7 +124,7 @@ def main():
     arguments = parser.parse_args()
     if arguments.sweeps < SETTLED + _SWEEPS_A_TURN:
         parser.error(f"--sweeps must be at least {SETTLED + _SWEEPS_A_TURN}")
-    limit_descriptors(None)
+    as_installed()
     print(f"Milliseconds of CPU a sweep. Load average at the start: {os.getloadavg()[0]:.1f}\n")
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|", flush=True)
     for case in arguments.cases or CASES:

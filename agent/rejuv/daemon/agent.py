@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _NEED_A_RESTART = ("listen", "state_dir", "fleet")
 _WAIT_FOR_ACTIONS = 3.0
+_LONGEST_REST = 0.5
 _HOUSEKEEPING_EVERY = 3600.0
 _TARGETS_DESCRIBED_AT_ONCE = 20
 
@@ -103,10 +104,13 @@ class Agent:
         finally:
             self.loop.between_sweeps.set()
         self._sweeps += 1
-        self._last_sweep = time.time(), time.monotonic() - now
+        took = time.monotonic() - now
+        self._last_sweep = time.time(), took
         # After a stall, skip the sweeps that were missed.
         interval = self.settings.interval
-        self._next_sweep = max(self._next_sweep + interval, now + interval / 2)
+        # Even if sweeps outlast the interval, scrapes and commands get their share of the time.
+        rested = now + took + min(took / 4, _LONGEST_REST)
+        self._next_sweep = max(self._next_sweep + interval, now + interval / 2, rested)
         if now >= self._next_housekeeping:
             self._next_housekeeping = now + _HOUSEKEEPING_EVERY
             self.context.store.forget_former_targets({EVERY_TARGET, *self._roster.watches})

@@ -88,6 +88,13 @@ class Machine:
             )
         return self._host
 
+    def swap_is_used(self) -> bool:
+        try:
+            host = self.host()
+        except (OSError, KeyError, ValueError):
+            return True
+        return host.swap_free != host.swap_total
+
     def rooms(self, cgroup: Cgroup | bytes) -> Rooms:
         """The room left in a cgroup (or the content of /proc/PID/cgroup) and on the host."""
         if cgroup not in self._rooms:

@@ -9,6 +9,7 @@ from rejuv.sense.overlap import parse_overlap, parse_own_shmem
 from rejuv.sense.procfs import Rlimits
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
+_PAGE = float(os.sysconf("SC_PAGE_SIZE"))
 _KEPT_OPEN = (("statm", os.O_RDONLY), ("task", os.O_PATH), ("fd", os.O_PATH))
 _REREAD_RLIMITS_AFTER = 48  # reads
 _REMEASURE_AFTER_CHANGE = 0.02
@@ -21,15 +22,15 @@ class Meter:
     __slots__ = (
         "_anonymous", "_files", "_highest_measured", "_machine", "_measured_anonymous",
         "_measured_read", "_overlap", "_own_shmem", "_path", "_reads", "_review_at",
-        "_rlimits_at", "_shmem", "_statm", "address_space", "fds", "forked", "pid", "rlimits",
-        "threads", "ticks", "wants_rollup",
+        "_rlimits_at", "_shared", "_shmem", "_statm", "address_space", "fds", "forked", "pid",
+        "rlimits", "threads", "ticks", "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
         self._machine, self.pid = machine, pid
         self._path = f"{machine.procfs.root}/{pid}"
         self._files: tuple[int, ...] = ()
-        self._statm = b""
+        self._statm = self._shared = b""
         self._reads = self._measured_read = self._rlimits_at = self._review_at = 0
         self._anonymous = self._shmem = self._overlap = 0.0
         self._measured_anonymous = self._highest_measured = 0.0
@@ -83,9 +84,8 @@ class Meter:
             statm = os.pread(statm_file, 128, 0)
             threads, fds = os.fstat(task_folder).st_nlink - 2, os.fstat(fd_folder).st_size
             if statm != self._statm:
-                # With no memory it is exiting, or lives on in threads that statm does not show.
-                self._statm = b"" if statm.startswith(b"0 ") else statm
-                self._read_status()
+                self.threads = float(threads)
+                self._take_statm(statm)
             elif threads == self.threads and 0 < fds == self.fds and reads < self._review_at:
                 return False
             else:
@@ -121,15 +121,28 @@ class Meter:
         if stat.exited or stat.ticks != self.ticks:
             raise ProcessLookupError
 
+    def _take_statm(self, statm: bytes) -> None:
+        size, resident, shared, _ = statm.split(b" ", 3)
+        # It lumps shmem in with files and omits swap, so it serves while neither can have moved.
+        if shared == self._shared and size != b"0" and not self._machine.swap_is_used():
+            anonymous = (int(resident) - int(shared)) * _PAGE
+            self._take_memory(int(size) * _PAGE, anonymous, self._shmem)
+        else:
+            self._read_status()
+        # With no memory it is exiting, or lives on in threads that statm does not show.
+        self._statm, self._shared = b"" if size == b"0" else statm, shared
+
     def _read_status(self) -> None:
         procfs = self._machine.procfs
         numbers = _STATUS.findall(procfs.read(f"{self.pid}/status"))
         if len(numbers) != 5:
             numbers = self._status_of_any_thread()
         size, anonymous, shmem, swap, self.threads = map(float, numbers)
-        self.address_space = size * 1024
-        self._anonymous, self._shmem = (anonymous + swap) * 1024, shmem * 1024
-        used, measured = self._anonymous + self._shmem, self._measured_anonymous
+        self._take_memory(size * 1024, (anonymous + swap) * 1024, shmem * 1024)
+
+    def _take_memory(self, size: float, anonymous: float, shmem: float) -> None:
+        self.address_space, self._anonymous, self._shmem = size, anonymous, shmem
+        used, measured = anonymous + shmem, self._measured_anonymous
         # With nothing shared, only a new height could pass for a leak: other moves can wait.
         if abs(used - measured) > _REMEASURE_AFTER_CHANGE * measured and (
             self._overlap
