@@ -113,7 +113,7 @@ def _course(life: Life, regime: Regime, lift: float, lift_error: float) -> Cours
         # A floor that climbs in stairs meets the limit on one of them, not on the line.
         stairs = life.buckets.part(life.index(1 - found.span / 4))
         uneven = (stairs.mean - course.slope * stairs.time).var() - 2 * noise**2
-        variance += max(0.0, float(uneven), found.line.scatter**2 - noise**2)
+        variance += 2 * max(0.0, float(uneven), found.line.scatter**2 - noise**2)
     slope_variance = course.slope_variance + regime.relapse**2
     return course._replace(floor=floor, floor_variance=variance, slope_variance=slope_variance)
 

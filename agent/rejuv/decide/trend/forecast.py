@@ -12,7 +12,7 @@ Z90 = 1.645
 # How much of a departure from the line survives to the next point, and the prior for each:
 # from plain noise to a random walk, in which the leak itself comes in random amounts.
 _MEMORY = np.array([0.0, 0.25, 0.5, 0.7, 0.85, 0.9999])[:, None]
-_PRIOR = np.array([0.5, 0.1, 0.08, 0.06, 0.04, 0.22])
+_PRIOR = np.array([0.4, 0.06, 0.04, 0.03, 0.02, 0.45])
 
 
 class Course(NamedTuple):

@@ -5,6 +5,7 @@ where there is one. Here a life lasts from 0 to 1 and no value exceeds 1 in size
 can depend on units or on a time scale.
 """
 
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -68,8 +69,10 @@ def _is_rising(life: Life, found: Window, first: int) -> bool:
         if len(line.time) < 4:
             return False
         # A few troughs can line up by luck, but then the peaks will not follow them.
+        # Spikes scatter the peaks, so troughs that leave no doubt at all can do without.
         peaks = found.peaks()
-        if not max(5 * peaks.error, 0.6 * line.slope) < peaks.slope < 2.5 * line.slope:
+        followed = max(5 * peaks.error, 0.6 * line.slope) < peaks.slope < 2.5 * line.slope
+        if not followed and line.slope < 4 * line.doubt:
             return False
     return rise > 1.5 * life.given_back(first)
 
@@ -105,6 +108,19 @@ def _is_tapering(life: Life, found: Window) -> bool:
     if before > found.rise:
         return late.slope < 0.7 * early.slope
     return late.slope + late.error < 0.45 * (early.slope - early.error)
+
+
+def _is_logarithmic(life: Life, found: Window) -> bool:
+    """Whether each doubling of the life has added about as much as the last. A leak doubles it."""
+    levels = np.interp((1 / 8, 1 / 4, 1 / 2, 1), life.buckets.low_time, life.kept)
+    first, second, third = map(float, levels[1:] - levels[:-1])
+    # The slope that such growth would have, midway through this window.
+    expected = (first + second) / 2 / log(2) / (1 - found.span / 2)
+    return (
+        0.6 * first < second < 1.3 * first
+        and third < 1.4 * second
+        and found.line.slope < 1.3 * expected
+    )
 
 
 def _change_point(life: Life, found: Window) -> float | None:
@@ -165,5 +181,7 @@ def current_regime(life: Life) -> Regime | None:
         if first == len(life.kept) - 1:
             break
         first = max(first + 1, life.index(start))
+    if growth and not growth.tapering and _is_logarithmic(life, growth.window):
+        return growth._replace(tapering=True)
     found = level or shortest
     return growth or (found and Regime(found))
