@@ -139,6 +139,12 @@ def nightly_job(e):
     return e.growth() * ((e.times / DAY + e.random.random()) % 1 < e.random.uniform(0.05, 0.55))
 
 
+def lopsided_cycle(e):
+    phase = (e.times / DAY + e.random.random()) % 1
+    turn = 2 * np.pi * np.interp(phase, [0, e.random.uniform(0.5, 0.85), 1], [0, 0.5, 1])
+    return e.growth() * (1 - np.cos(turn)) / 2
+
+
 def cycle_with_dips_and_spikes(e):
     return e.daily(e.growth()) + e.bursts(5, 1) - e.bursts(3, 0.5)
 
@@ -159,7 +165,7 @@ LEAKING = (
 )  # fmt: skip
 HEALTHY = (
     deploys, cache_restarted_nightly, leak_cured, collector, collector_under_a_cycle,
-    nightly_job, cycle_with_dips_and_spikes, logarithm, wandering,
+    nightly_job, lopsided_cycle, cycle_with_dips_and_spikes, logarithm, wandering,
 )  # fmt: skip
 
 

@@ -92,6 +92,51 @@ def test_a_new_process_id_tells_a_restart_from_a_collection(analyze, rows):
     assert found["exhaustion_in_seconds"] == pytest.approx(180_000 - ages[-1] % 60_000, rel=0.1)
 
 
+WEEK = np.arange(0, 7.1 * DAY, 900)
+NIGHTLY = ramp(300, 320 / 24, noise=3, ages=WEEK % DAY)
+
+
+@pytest.mark.parametrize("name", ["rss_mib", "web-1", "open_fds"])
+def test_a_leak_that_is_restarted_nightly_is_aging(analyze, name):
+    text = csv_of({name: NIGHTLY}, WEEK)
+    found = analyze.only(text=text)
+    assert found["verdict"] == "aging"
+    assert found["restarts_at_seconds"] == [day * DAY for day in range(1, 8)]
+    assert "--falls collections" in found["summary"]
+    assert analyze.only("--falls", "collections", text=text)["verdict"] == "stable"
+
+
+@pytest.mark.parametrize(("name", "haste"), [("heap_mib", 1), ("rss_mib", 24), ("disk_used", 1)])
+def test_teeth_that_could_be_either_name_the_flag(analyze, name, haste):
+    text = csv_of({name: NIGHTLY}, WEEK / haste)
+    found = analyze.only(text=text)
+    assert (found["verdict"], found["restarts_at_seconds"]) == ("stable", [])
+    assert "--falls restarts" in found["summary"]
+    assert analyze.only("--falls", "restarts", text=text)["verdict"] == "aging"
+
+
+def test_one_process_id_throughout_rules_restarts_out(analyze):
+    found = analyze.only(text=csv_of({"pid": np.full(len(WEEK), 77), "rss_mib": NIGHTLY}, WEEK))
+    assert (found["verdict"], found["restarts_at_seconds"]) == ("stable", [])
+    assert "--falls" not in found["summary"]
+
+
+def test_with_no_limit_one_is_supposed_for_the_price_alone(analyze):
+    found = analyze.only(text=csv_of({"rss_mib": LEAK}))
+    advice, life = found["recommendation"], (2 * LEAK.max() - 200) / 8 * 3600
+    assert (found["limit"], found["exhaustion_in_seconds"]) == (None, None)
+    assert "limit" not in found["config"]
+    assert "twice the most" in advice["summary"]
+    assert advice["cost_per_second_never"] == pytest.approx(6000 / life, rel=0.1)
+
+
+def test_lives_that_end_at_one_height_suggest_the_limit(analyze):
+    lives = [np.linspace(300, 620, length) for length in (150, 210, 120, 260, 170, 200)]
+    values = np.concatenate(lives)[:-90]
+    found = analyze.only(text=csv_of({"rss_mib": values}, 900.0 * np.arange(len(values))))
+    assert "620 MiB, where its earlier lives ended" in found["recommendation"]["summary"]
+
+
 def test_too_little_history_gets_no_advice(analyze):
     found = analyze.only(text="time,rss\n1,1\n2,2\n")
     assert (found["verdict"], found["recommendation"]) == ("insufficient-data", None)

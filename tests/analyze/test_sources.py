@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from rejuv.store.records import Ending, Life
+from rejuv import Controller
+from rejuv.store.records import Action, Ending, Life, Outcome, TargetState
 from rejuv.store.series import Series
 from rejuv.store.store import Store
 from tests.analyze.histories import AGES, MIB, START, ramp, read
@@ -110,3 +111,24 @@ def test_the_store_of_a_running_agent_with_its_configuration(analyze, tmp_path):
     assert memory["exhaustion_in_seconds"] == pytest.approx(55 * 3600, rel=0.05)
     assert memory["restarts_at_seconds"] == [2e5]
     assert memory["config"].startswith("[targets.web]")
+
+
+def test_the_store_brings_discovered_limits_and_warm_rejuvenations(analyze, tmp_path):
+    controller, samples = Controller.from_toml("[targets.web]", "web"), Series()
+    controller.started(0)
+    controller.observe(1, {"memory": 500 * MIB}, limits={"memory": 1024 * MIB})
+    for age, value in zip(AGES, ramp(500, 5, noise=1, ages=AGES % 90_000), strict=True):
+        samples.add(age, {"memory": value * MIB})
+    life, store = Life(target="web", at=START), Store(tmp_path)
+    warm = {"kind": "warm", "policy": "guard", "reason": "", "outcome": Outcome.SUCCESS}
+    store.put(
+        life,
+        samples.record(life),
+        Action(target="web", at=START + 89_990, seconds=2, **warm),
+        TargetState(id="web", target="web", at=START, controller=controller.state()),
+    )
+    store.close()
+    found = analyze.only(tmp_path)
+    assert (found["limit"], found["restarts_at_seconds"]) == (1024 * MIB, [90_000])
+    assert found["exhaustion_in_seconds"] == pytest.approx(80 * 3600, rel=0.05)
+    assert "limit" not in found["config"]

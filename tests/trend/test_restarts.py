@@ -88,3 +88,57 @@ def test_the_floor_curve_runs_under_the_teeth_of_every_life():
     moments = np.array([100, 200, 400, 500, 700, 890])
     floor = np.interp(moments, judgement.floor_times, judgement.floor_values)
     assert floor == pytest.approx(100 + 2 * (moments % 300), abs=55)
+
+
+@pytest.mark.parametrize("teeth", [[LEAK] * 9, [2000 + LEAK] * 3, [LEAK[::30]] * 20])
+def test_teeth_that_outlast_a_collector_are_lives(teeth):
+    length = len(teeth[0])
+    judgement, starts = judged([*teeth, teeth[0][:3]], longest_tooth=0.9 * length)
+    assert (judgement.restarts, judgement.trend.verdict) == (starts, Verdict.AGING)
+    assert judgement.trend.slope == pytest.approx(600 / length, rel=0.03)
+    shorter, _ = judged(teeth, longest_tooth=1.1 * length)
+    assert (shorter.restarts, shorter.tooth) == ((), length)
+
+
+NO_LIVES = {
+    "a job that holds memory": 300 + 200 * (AGE % 24 < 10),
+    "a cycle that falls fast": 300 + np.interp(AGE % 24, [0, 20, 24], [0, 200, 0]),
+    "dips": 300 - 200 * (AGE % 50 > 46),
+}
+
+
+@pytest.mark.parametrize("values", NO_LIVES.values(), ids=NO_LIVES)
+def test_other_falls_are_no_lives_however_far_apart(values):
+    judgement, _ = judged([values], longest_tooth=0)
+    assert (judgement.restarts, judgement.trend.verdict) == ((), Verdict.STABLE)
+
+
+def test_known_restarts_replace_those_that_signs_suggest():
+    assert judged([LEAK] * 3, restarts=())[0].restarts == ()
+    judgement, starts = judged([2000 + LEAK] * 3, restarts=(-5, 299.5, 300, 600, 5000))
+    assert (judgement.restarts, judgement.trend.verdict) == (starts, Verdict.AGING)
+
+
+def test_lives_together_show_a_leak_that_rests_at_night():
+    turn = 2 * np.pi * AGE / 300
+    trend = judged([100 + 100 * (turn - 0.9 * np.sin(turn))] * 6, longest_tooth=0)[0].trend
+    assert trend.verdict is Verdict.AGING
+    assert judged([CACHE] * 6, longest_tooth=0)[0].trend.verdict is Verdict.STABLE
+
+
+def test_dips_do_not_hide_a_leak():
+    judgement, _ = judged([np.where(AGE % 40 > 35, 50, 1000 + LEAK)])
+    assert (judgement.restarts, judgement.trend.verdict) == ((), Verdict.AGING)
+    assert judgement.trend.slope == pytest.approx(2, rel=0.02)
+
+
+def test_one_large_release_does_not_hide_a_leak():
+    trend = judged([LEAK + 3000 * (AGE < 150)], restarts=())[0].trend
+    assert (trend.verdict, trend.slope) == (Verdict.AGING, pytest.approx(2, rel=0.05))
+
+
+@pytest.mark.parametrize("haste", [30, 300, 3000])
+def test_a_logarithm_is_levelling_off_unless_the_limit_is_near(haste):
+    life = 1000 + 100 * np.log1p(haste * AGE / 300)
+    assert judged([life])[0].trend.verdict is Verdict.STABLE
+    assert judged([life], limit=life[-1] + 30)[0].trend.verdict is Verdict.AGING

@@ -55,9 +55,24 @@ def greatest_teeth(times: Floats, wear: Floats) -> Teeth | None:
     unvisited = np.minimum.reduceat(wear, spans)[::2] - landing > 0.1 * undone
     if np.mean(unvisited & (landing - low < 0.4 * undone)) <= 0.5 or lengths.max() < _SHORTEST:
         return None
+    if not _are_abrupt(steps, falls, float(np.median(lengths))):
+        return None
     lasted = times[falls] - times[starts]
     # The record may have begun anywhere in the first tooth.
     return Teeth(falls, float(max(np.median(lasted), np.median(lasted[-len(lasted) + 1 :]))))
+
+
+def _are_abrupt(steps: Floats, falls: Indices, length: float) -> bool:
+    """Whether falls take one step, or two where an export averages. A cycle's take longer."""
+    around = steps[np.clip(falls[:, None] + np.arange(-4, 3), 0, len(steps) - 1)].clip(min=0)
+    before, steepest, after = around[:, 2::-1], around[:, 3], around[:, 4:]
+    descent = steepest + sum(
+        (side * (side > 0).cumprod(axis=1)).sum(axis=1) for side in (before, after)
+    )
+    two = steepest + np.maximum(before[:, 0], after[:, 0])
+    return bool(
+        np.median(steepest / descent) > 0.8 or (length >= 20 and np.median(two / descent) > 0.88)
+    )
 
 
 def _jumps_back(wear: Floats, falls: Indices, landing: Floats, undone: Floats) -> NDArray[np.bool_]:
@@ -67,7 +82,8 @@ def _jumps_back(wear: Floats, falls: Indices, landing: Floats, undone: Floats) -
     regained = (wear[rows] - landing.repeat(lengths)) / undone.repeat(lengths)
     back = np.minimum.reduceat(np.where(regained > 0.85, rows, len(wear)), falls - falls[0])
     just_before = wear[np.maximum(back - 2, falls)]
-    return (back < len(wear)) & (just_before - landing < 0.35 * undone)
+    leaps: NDArray[np.bool_] = just_before - landing < 0.35 * undone
+    return leaps & (back < len(wear))
 
 
 def _undone(wear: Floats, falls: Indices, landing: Floats) -> tuple[Floats, Floats]:

@@ -18,11 +18,13 @@ _LONGEST_LIFE = 36500 * DAY
 Advice = tuple[Recommendation, list[Callable[[], Html]]]
 
 
-def leave_alone(subject: Subject) -> Recommendation:
+def leave_alone(subject: Subject, *, sure: bool) -> Recommendation:
     prices = Prices(subject.target, {})
     return priced(
         "none",
-        "This signal gives no reason to restart.",
+        "This signal gives no reason to restart."
+        if sure
+        else "If those are collections, this signal gives no reason to restart.",
         period=None,
         cost=0.0,
         never=0.0,

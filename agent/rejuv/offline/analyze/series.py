@@ -5,6 +5,7 @@ import math
 from functools import partial
 
 import numpy as np
+from msgspec import structs
 
 from rejuv.config.units import format_duration
 from rejuv.decide.report import SignalReport
@@ -15,6 +16,7 @@ from rejuv.offline.analyze.finding import DAY, Finding, Recommendation, Section
 from rejuv.offline.analyze.judging import Judged
 from rejuv.offline.analyze.replay import Course
 from rejuv.offline.analyze.subject import Subject
+from rejuv.offline.analyze.supposed import with_supposed_limit
 from rejuv.offline.history.model import Floats
 from rejuv.show.chart import Axis
 from rejuv.show.page import Html
@@ -74,10 +76,17 @@ def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> S
 
 def _advice(judged: Judged, trend: Trend, price: bool) -> Advice:
     if trend.verdict is Verdict.STABLE:
-        return leave_alone(judged.subject), []
+        return leave_alone(judged.subject, sure=not judged.caveat), []
     if not price:
         return Recommendation(policy="auto", summary="Pick it with --column to have it priced."), []
-    return advise(_course(judged, trend))
+    subject = judged.subject
+    unlimited = subject.limit is None and not subject.is_performance
+    if not (supposed := unlimited and with_supposed_limit(judged, trend)):
+        return advise(_course(judged, trend))
+    judged, trend, limit = supposed
+    advice, charts = advise(_course(judged, trend))
+    summary = f"No limit is known, so suppose one of {limit}; --limit gives the real one."
+    return structs.replace(advice, summary=f"{summary} {advice.summary}"), charts
 
 
 def _finite(seconds: float | None) -> float | None:
@@ -129,6 +138,8 @@ def _summary(subject: Subject, trend: Trend) -> str:
         return f"It went from {fresh} to {floor}, and has reached its limit of {limit}."
     moves = "It falls" if subject.falling else "Its floor rises"
     summary = f"{moves} by {rate}, and has gone from {fresh} to {floor}."
+    if (trend.floor < trend.fresh) != subject.falling:  # it has released more than it has grown
+        summary = f"{moves} by {rate}, and is at {floor}."
     if "restart" in trend.why:
         summary = (
             f"{moves} by {rate}, going by an earlier life. Since the restart it is at {floor}."

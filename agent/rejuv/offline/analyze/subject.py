@@ -111,6 +111,8 @@ def _subject(series: Series, target: Target, falling: bool | None) -> Subject:
     runs_out = (
         falling and names.is_falling(series.measure) and not names.is_throughput(series.measure)
     )
+    if settings.limit is None and series.limit is not None:
+        return Subject(series, falling, series.limit, target)
     if settings.limit is None:
         return Subject(series, falling, 0.0 if runs_out else None, target)
     return Subject(series, falling, settings.limit * names.unit_of(series.measure).scale, target)

@@ -21,7 +21,8 @@ def for_series(subject: Subject, promql: tuple[str, str] | None) -> str:
     lines += ['policy = "auto"', 'mode = "advise"  # "enforce" lets it restart']
     keys = []
     queried = promql and subject.signal not in _READ_BY_THE_AGENT
-    if subject.limit is not None:
+    # The agent discovers a limit afresh, and one that is written down would go stale.
+    if subject.limit is not None and subject.limit != subject.series.limit:
         # The agent will get the query's own numbers, whatever unit they are in.
         scale = subject.series.unit.scale if queried else 1
         written = _limit(subject, subject.limit) if scale == 1 else f"{subject.limit / scale:.15g}"
