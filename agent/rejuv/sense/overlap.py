@@ -46,7 +46,8 @@ class RollupReader:
     @contextlib.contextmanager
     def holding(self) -> Iterator[None]:
         """Start on requests only afterwards: two threads that make system calls slow each other."""
-        self._held = held = []
+        held: list[_Request] = []
+        self._held = held
         try:
             yield
         finally:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rejuv.decide.learn.lives import End, Floats
+from rejuv.decide.trend.window import median
 from rejuv_policies.dttt import Distribution
 
 _NOT_RISING = {0.5: 0.04, 0.75: 0.08, 1.0: 0.38}
@@ -89,7 +90,7 @@ class Hazard:
         recent = [lives[mask > 0, 0][-8:] for lives, mask in zip(members, failed, strict=True)]
         ages = recent[0] if len(recent[0]) > 1 else np.concatenate(recent)
         #: A typical recent age at failure.
-        self.unit = float(np.median(ages)) if len(ages) else 1.0
+        self.unit = median(ages) if len(ages) else 1.0
         totals, starts = [], []
         for lives, mask in zip(members, failed, strict=True):
             sums = _sums(lives, mask, self.unit)
