@@ -1,6 +1,7 @@
 """Runs in the guest: leaks 100 MiB in SECONDS and on at that pace, in its first run only.
 
-It begins once the file MARKER.go exists.
+It begins once the file MARKER.go exists. When the host's load slows the guest, the leak slows
+with it, as a service's would: else it would outrun any hook.
 """
 
 import os
@@ -16,5 +17,9 @@ while not os.path.exists(f"{marker}.go"):  # noqa: PTH110
     time.sleep(0.5)
 held = []
 while True:
-    held.append(b"x" * (1 << 19))
-    time.sleep(seconds / 200)
+    begun = time.monotonic()
+    os.system("systemctl is-active --quiet dbus")
+    pause = max(seconds / 200, time.monotonic() - begun)
+    for _ in range(5):
+        held.append(b"x" * (1 << 19))
+        time.sleep(pause)

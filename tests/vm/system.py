@@ -14,6 +14,7 @@ EAGER = 'mode = "enforce"\ncooldown = 0\nbreaker = 100\nbudget = { count = 100, 
 class Agent:
     def __init__(self, guest, state_dir, log_match):
         self.guest, self._state_dir, self._log_match = guest, state_dir, log_match
+        self._socket = f"{state_dir}/control.sock"
 
     def log(self, about=""):
         lines = self.guest.run(f"journalctl -q -o short-monotonic {self._log_match}").split("\n")
@@ -21,7 +22,13 @@ class Agent:
 
     def order(self, command, *targets, **options):
         order = json.dumps({"command": command, "targets": targets, **options})
-        return json.loads(self.guest.call("converse", f"{self._state_dir}/control.sock", order))
+
+        def answered():
+            answer = json.loads(self.guest.call("converse", self._socket, order))
+            # An agent that is starved of CPU turns orders away.
+            return "in time" not in (answer["error"] or "") and answer
+
+        return wait_for(answered, f"an answer to {order}", 600, every=2)
 
     def status(self, target=None):
         """Empty while the agent does not answer, or has no such target."""
@@ -92,7 +99,7 @@ class System:
         begun = time.monotonic()
         self.first_status = self.run("rejuv status")
         #: Seconds between sweeps. Under emulation on a busy host, a guest is 100 times slower.
-        self.interval = max(1, round((time.monotonic() - begun) / 2, 1))
+        self.interval = max(1.5, round((time.monotonic() - begun) / 2, 1))
         self.write("/etc/rejuv/rejuv.toml", f"interval = {self.interval}\n")
 
     def write(self, path, text):

@@ -50,7 +50,7 @@ def _units(system):
     for name, (service, settings) in UNITS.items():
         system.unit(name, *service)
         system.target(name, settings)
-    for name, sweeps, mode in (("leak", 55, "enforce"), ("oom", 42, "advise")):
+    for name, sweeps, mode in (("leak", 40, "enforce"), ("oom", 34, "advise")):
         leak = f"ExecStart=python3 -IS /rig/tests/vm/leak.py {sweeps * system.interval} /run/%N.ran"
         system.unit(name, leak, "MemoryMax=100M", "Restart=on-failure")
         system.target(name, f'mode = "{mode}"')
