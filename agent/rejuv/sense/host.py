@@ -30,9 +30,11 @@ class _Host(Instance):
         # Full swap harms nobody while memory is available, nor full memory while swap is.
         self.limits = {
             "memory": use.memory_total - use.memory_reserve + use.swap_free,
-            "fds": use.most_files,
             "pids": use.most_tasks,
         }
+        # systemd turns this limit off by setting it to the greatest number there is.
+        if use.most_files < 2**62:
+            self.limits["fds"] = use.most_files
         if use.swap_total:
             readings["swap"] = use.swap_total - use.swap_free
             spare = max(use.memory_available - use.memory_reserve, 0)
