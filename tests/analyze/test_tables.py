@@ -75,6 +75,9 @@ SAME = {
     "nanoseconds": table(lambda at: f"{at * 1e9:.0f}"),
     "serial dates": table(lambda at: f"{at / 86400 + 25569:.8f}"),
     "short numbers": table(what=lambda v: f"{v / 1000} K" if v > 1000 else str(v)),
+    "dates kept as text": table(written('="%F %T"')),
+    "used of a limit": table(what=lambda value: f"{value}B / 2GiB"),
+    "octets": table(what=lambda value: f"{value / 1024} Kio"),
     "labelled numbers": table(what=lambda value: f"{value} conns"),
 }
 

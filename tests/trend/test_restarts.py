@@ -142,3 +142,10 @@ def test_a_logarithm_is_levelling_off_unless_the_limit_is_near(haste):
     life = 1000 + 100 * np.log1p(haste * AGE / 300)
     assert judged([life])[0].trend.verdict is Verdict.STABLE
     assert judged([life], limit=life[-1] + 30)[0].trend.verdict is Verdict.AGING
+
+
+@pytest.mark.parametrize("last", [[1], [700, 3], [900]])
+@pytest.mark.parametrize("longest_tooth", [0, np.inf])
+def test_a_fall_in_the_last_samples_does_not_clear_a_leak(last, longest_tooth):
+    trend = judged([1000 + LEAK, last], longest_tooth=longest_tooth)[0].trend
+    assert (trend.verdict, trend.slope) == (Verdict.AGING, pytest.approx(2, rel=0.02))

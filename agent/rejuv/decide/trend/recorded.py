@@ -61,6 +61,7 @@ def judge(
         starts = starts[(starts > 0) & (starts < len(times))]
     starts, tooth = _with_teeth(starts, greatest_teeth(times, wear), longest_tooth)
     lives = [slice(*ends) for ends in pairwise((0, *starts, len(times)))]
+    lives[-1] = slice(lives[-1].start, len(wear) - _last_gasp(wear[lives[-1]]))
     trend = latest_trend([Life(times[life], values[life], sign) for life in lives], limit)
 
     whole = times[-1] - times[0]
@@ -105,13 +106,24 @@ def _blanks(values: Floats, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return zero & bool(apart)
 
 
+def _least_leap(wear: Floats) -> float:
+    return float(max(10 * np.median(np.abs(np.diff(wear))), 0.1 * np.ptp(wear)))
+
+
+def _last_gasp(wear: Floats) -> int:
+    """How many of the last two samples fall away: an exit or a line cut short proves nothing."""
+    if len(wear) < _SHORTEST_WITH_DIPS:
+        return 0
+    fallen = wear[-2:] < wear[-7:-2].min() - _least_leap(wear[:-2])
+    return int(fallen.sum() * fallen[-1])
+
+
 def _dips(wear: Floats) -> NDArray[np.bool_]:
     """Brief spells that begin and end with a leap, as when one replica drops out of a sum."""
     changes, none = np.diff(wear), np.zeros(len(wear), dtype=bool)
     if len(wear) < _SHORTEST_WITH_DIPS:
         return none
-    great = np.abs(changes) > max(10 * np.median(np.abs(changes)), 0.1 * np.ptp(wear))
-    leaps = great.nonzero()[0]
+    leaps = (np.abs(changes) > _least_leap(wear)).nonzero()[0]
     down, up = leaps[:-1], leaps[1:]
     depth = -changes[down]
     dip = (depth > 0) & (np.abs(wear[up + 1] - wear[down]) < 0.25 * depth)

@@ -65,6 +65,8 @@ def _is_rising(life: Life, found: Window, first: int) -> bool:
     plain = _PLAIN_RISE * (1 if found.fall > line.scatter else 0.7) * line.scatter
     if rise < 100 * TINY or (line.slope < line.doubt and rise < plain):
         return False
+    if rise < found.depth / 4:  # samples catch teeth at chance heights
+        return False
     if len(line.time) < 8 and rise < 2.5 * found.depth:
         if len(line.time) < 4:
             return False

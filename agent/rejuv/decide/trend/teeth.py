@@ -64,7 +64,7 @@ def greatest_teeth(times: Floats, wear: Floats) -> Teeth | None:
 
 def _are_abrupt(steps: Floats, falls: Indices, length: float) -> bool:
     """Whether falls take one step, or two where an export averages. A cycle's take longer."""
-    around = steps[np.clip(falls[:, None] + np.arange(-4, 3), 0, len(steps) - 1)].clip(min=0)
+    around = np.pad(steps, 4)[falls[:, None] + np.arange(7)].clip(min=0)
     before, steepest, after = around[:, 2::-1], around[:, 3], around[:, 4:]
     descent = steepest + sum(
         (side * (side > 0).cumprod(axis=1)).sum(axis=1) for side in (before, after)

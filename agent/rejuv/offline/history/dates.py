@@ -110,7 +110,7 @@ def _day(before: str, after: str) -> _Day:
         offset = 3600 * _ZONE_HOURS.get(found[1], 0)
     after = after[found.end() :] if found else after
     before = re.sub(r"((?<=\d)T|[:_@]|\bat|\s-)\s*$", "", before)
-    return _Day(f"{before} {after}".strip(" \t,.'\"[]"), offset, half)
+    return _Day(f"{before} {after}".strip(" \t,.'\"[]="), offset, half)
 
 
 def _days_up(date: str) -> float:

@@ -57,7 +57,7 @@ _COLLECTED = _set(
 )
 _FALLING = _set("free avail available remaining headroom throughput rps qps tps fps")
 _FLOWS = _set("read reads write writes written sent received recv rx tx requests errors faults")
-_IDENTIFIERS = _set("id pid ppid uid tid tgid index idx row seq unnamed sample iteration")
+_IDENTIFIERS = _set("id pid ppid uid tid tgid index idx row seq unnamed sample iteration table")
 _OWNERS = _set(
     "series metric name host hostname instance pod container service job command cmd comm process "
     "target node server app unit signal field measurement variable"

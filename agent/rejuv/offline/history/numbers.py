@@ -68,7 +68,7 @@ def is_missing(cell: str) -> bool:
 
 def is_numeric(column: Column) -> bool:
     """Whether most of its first cells are numbers, as an address or a pod's name is not."""
-    filled = (cell.strip() for cell in column if cell and not is_missing(cell))
+    filled = (cell.partition(" / ")[0].strip() for cell in column if cell and not is_missing(cell))
     sample = list(itertools.islice(filled, 200))
     return not sample or 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in sample) > len(sample)
 
@@ -161,7 +161,7 @@ class _CellReader:
         """NaN for a gap, and None for what is not a number."""
         if not cell.isascii():
             cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
-        cell = cell.strip().strip("'\"=")
+        cell = cell.strip().strip("'\"=").partition(" / ")[0]  # docker stats adds the limit
         match = _CELL.fullmatch(cell)
         if not match or not _GROUPED[self._mark].fullmatch(match[1]):
             return math.nan if is_missing(cell) else self._duration(cell)
@@ -192,6 +192,8 @@ class _CellReader:
         word = suffix.casefold()
         if len(word) == 1 and word in "kmgt" and self._memory and not space:
             return names.SIZE_UNITS[word + "b"], ""
+        if re.fullmatch(r"[kmgt]i?o", word):  # octets
+            return self._meaning(space, word[:-1] + "b")
         if re.fullmatch(r"[kmgtp]b", word):
             return Unit("size", 1000.0 ** ("kmgtp".index(word[0]) + 1)), ""
         if word in names.UNITS or suffix == "m":
