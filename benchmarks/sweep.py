@@ -35,6 +35,11 @@ class Case(NamedTuple):
     moving: float = 0.0
     descriptors: int | None = None
 
+    @property
+    def shortest_interval(self):
+        """Seconds in which a sweep fits with room to spare."""
+        return max(0.05, self.targets * (1 + 2 * self.moving + bool(self.descriptors)) / 10_000)
+
     @classmethod
     def parse(cls, text):
         targets, moving, descriptors = (*text.split(":"), "", "")[:3]
@@ -48,6 +53,7 @@ CASES = [
     Case(100, 1.0),
     Case(1000),
     Case(1000, 0.1),
+    Case(1000, 1.0),
     Case(1000, 0.1, 256),
     Case(5000, 0.1),
 ]
@@ -128,7 +134,7 @@ def main():
     print(f"Milliseconds of CPU a sweep. Load average at the start: {os.getloadavg()[0]:.1f}\n")
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|", flush=True)
     for case in arguments.cases or CASES:
-        interval = arguments.interval or max(0.05, case.targets / 10_000)
+        interval = arguments.interval or case.shortest_interval
         with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
             row = measure(case, arguments.sweeps, interval, Path(folder), stack)
         print(f"| {' | '.join(row)} |", flush=True)

@@ -1,0 +1,90 @@
+"""The sweep's shortcuts give what the long way gives."""
+
+import subprocess
+import sys
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rejuv.config.settings import Target
+from rejuv.daemon.lull import Lull
+from rejuv.decide.controller import Controller
+from rejuv.sense.machine import Machine
+from rejuv.sense.meter import Meter
+from tests.rigs.wait import wait_for
+
+_OBEDIENT = """
+import mmap, os, sys, threading
+kept = []
+print(flush=True)
+for line in sys.stdin:
+    exec(line)
+    print(flush=True)
+"""
+_CHANGES = (
+    "pass",
+    "kept.append(b'x' * 5_000_000)",
+    "kept.append(b'x' * 3_000_000)",
+    "kept.pop()",
+    "kept.append(mmap.mmap(-1, 1 << 22)); kept[-1].write(bytes(1 << 22))",
+    "kept.append(os.dup(0))",
+    "stop = threading.Event(); thread = threading.Thread(target=stop.wait); thread.start()",
+    "stop.set(); thread.join()",
+    "kept.clear()",
+)
+
+
+def test_kept_open_files_read_as_status_does():
+    def reading(meter):
+        meter.update()
+        return meter.memory, meter.address_space, meter.threads, meter.fds
+
+    starved = Machine()
+    while starved.take_descriptors(1000) or starved.take_descriptors(1):
+        pass
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **pipes) as process:
+        process.stdout.readline()
+        quick, plain = Meter(Machine(), process.pid), Meter(starved, process.pid)
+        seen = set()
+        for change in _CHANGES:
+            print(change, file=process.stdin, flush=True)
+            process.stdout.readline()
+            wait_for(lambda: reading(quick) == reading(plain), f"agreement after {change}", 20)
+            seen.add(reading(quick))
+        quick.close()
+    assert len(seen) >= len(_CHANGES) - 2
+
+
+class Counting(Controller):
+    observed = 0
+
+    def observe(self, *arguments, **options):
+        self.observed += 1
+        return super().observe(*arguments, **options)
+
+
+def test_a_lull_holds_repeated_readings_back_but_never_a_change():
+    controller = Counting(Target())
+    lull, limits = Lull(controller), {"memory": 100.0}
+    for tick in range(40):
+        lull.observe(tick, tick, {"memory": 10.0}, limits)
+    assert controller.observed < 20
+    limits["memory"] = 10.0
+    assert lull.observe(40, 40, {"memory": 10.0}, limits).exhausted
+    assert controller.observed == 41
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.integers(-5, 30), st.integers(1, 60)), min_size=1, max_size=10))
+def test_a_controller_fed_through_a_lull_learns_the_same(steps):
+    direct, lull = Controller(Target()), Lull(Controller(Target()))
+    limits, memory, now = {"memory": 200.0}, 60.0, 0.0
+    for rise, ticks in steps:
+        memory += rise
+        for tick in range(ticks):
+            now += 10
+            wanted = direct.observe(now, {"memory": memory}, now, limits)
+            answer = lull.observe(now, now, {"memory": memory}, limits)
+            assert tick or answer == wanted
+    assert lull.controller().state() == direct.state()
