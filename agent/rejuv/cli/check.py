@@ -22,19 +22,22 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     No hook is run. Exits with 2 if the agent would refuse the configuration, and with 1 if a
     target, signal or hook has a problem right now.
     """
-    from rejuv.act.fleet.etcd import Etcd
     from rejuv.act.polkit import rule
     from rejuv.config.load import load, state_dir
-    from rejuv.daemon.preview import preview
-    from rejuv.daemon.roster import wanted_by
-    from rejuv.sense.machine import Machine
-    from rejuv.show.text import printable
 
     settings = load(config)
     polkit_rule = rule(settings)
     if polkit:
         click.echo(polkit_rule or "// No target needs a rule.")
         return
+
+    # Only now: every `systemctl reload rejuv` runs the above.
+    from rejuv.act.fleet.etcd import Etcd
+    from rejuv.daemon.preview import preview
+    from rejuv.daemon.roster import wanted_by
+    from rejuv.sense.machine import Machine
+    from rejuv.show.text import printable
+
     if settings.fleet.etcd:
         Etcd(settings.fleet)  # reads its certificates and password, and connects to nothing
     targets = preview(settings, Machine(procfs, cgroupfs), state_dir(config))

@@ -1,3 +1,5 @@
+import signal
+import sys
 from pathlib import Path
 
 import click
@@ -12,6 +14,10 @@ from rejuv.cli._options import config_option, machine_options
 @machine_options
 def command(config: Path, dry_run: bool, log_format: str, procfs: str, cgroupfs: str) -> None:
     """Run the daemon. SIGHUP reloads it, and SIGTERM stops it."""
+    # Until the agent takes these over, there is nothing to reload and nothing to save.
+    signal.signal(signal.SIGHUP, lambda *_: None)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
     from rejuv.daemon import logs, start
     from rejuv.sense.machine import Machine
 
