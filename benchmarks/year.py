@@ -3,6 +3,7 @@
 Only the clock and the readings are simulated. The Controllers, lives, ledgers and store are real.
 """
 
+import logging
 import random
 import sys
 import tempfile
@@ -95,12 +96,12 @@ def live_a_year(folder, interval, clock):
 def main(interval):
     clock, began, rows = SimpleNamespace(now=0.0), time.time(), []
     print("| Day | Lives | Resident, MiB | Python's blocks | Store, MiB |\n|---|---|---|---|---|")
+    simulated = {"monotonic": lambda: clock.now, "time": lambda: began + clock.now}
+    logging.disable()
+    # In memory, since a year's transactions would each wait for the disk.
     with (
-        # In memory, since a year's transactions would each wait for the disk.
         tempfile.TemporaryDirectory(dir="/dev/shm") as folder,
-        mock.patch("time.monotonic", new=lambda: clock.now),
-        mock.patch("time.time", new=lambda: began + clock.now),
-        mock.patch("rejuv.daemon.lives.tell", new=lambda *_, **__: None),
+        mock.patch.multiple(time, **simulated),
     ):
         for row in live_a_year(Path(folder), interval, clock):
             print("| {} | {:,} | {:.1f} | {:,} | {:.2f} |".format(*row), flush=True)
