@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import resource
 import threading
 import time
@@ -122,5 +123,5 @@ class Machine:
         for pid in self.procfs.pids():
             with contextlib.suppress(OSError):
                 # The folder has a link for each thread, and the process's user as its owner.
-                tasks = Path(f"{self.procfs.root}/{pid}/task").stat()
+                tasks = os.stat(f"{self.procfs.root}/{pid}/task")  # noqa: PTH116
                 yield tasks.st_uid, pid, tasks.st_nlink - 2
