@@ -132,8 +132,8 @@ def test_dips_do_not_hide_a_leak():
     assert judgement.trend.slope == pytest.approx(2, rel=0.02)
 
 
-def test_one_large_release_does_not_hide_a_leak():
-    trend = judged([LEAK + 3000 * (AGE < 150)], restarts=())[0].trend
+def test_one_large_release_of_what_was_long_held_does_not_hide_a_leak():
+    trend = judged([LEAK + 3000 * (AGE < 150)], longest_tooth=100)[0].trend
     assert (trend.verdict, trend.slope) == (Verdict.AGING, pytest.approx(2, rel=0.05))
 
 

@@ -103,9 +103,7 @@ def _without_steps(bins: Buckets) -> tuple[Buckets, float | None]:
     jumps = changes - median(changes / np.maximum(waits, TINY)) * waits
     order = np.abs(jumps).argsort()[::-1]
     # A fall that undoes much of the growth before it is a collection, and must count.
-    # One that dwarfs all the growth of the life releases something else.
-    grown = np.maximum(bins.low[:-1] - bins.low[0], 0)
-    incidental = (jumps > -0.4 * grown) | ((jumps < -2 * grown) & (bins.time[0] < 0.05))
+    incidental = jumps > -0.4 * np.maximum(bins.low[:-1] - bins.low[0], 0)
     for count in (2, 1):
         largest = order[:count]
         lone = abs(jumps[largest[-1]]) > 3 * abs(jumps[order[count]]) + TINY

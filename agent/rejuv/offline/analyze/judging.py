@@ -18,7 +18,7 @@ Falls = Literal["restarts", "collections"]
 _HOUR = 3600.0
 #: Teeth longer than this are lives. Each is a little under a round period of restarts.
 _LONGEST_TOOTH = {
-    "handles": _HOUR / 7,
+    "handles": 0.15 * _HOUR,
     "resident": 7.5 * _HOUR,
     None: 20 * _HOUR,
     "collected": math.inf,  # an old generation may fill for days
