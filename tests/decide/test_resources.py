@@ -169,6 +169,27 @@ def test_a_warm_one_that_does_not_help_is_followed_by_cold_in_time_and_then_skip
     assert loop.run(leak(20)).decision.action == "cold"
 
 
+@pytest.mark.parametrize(("late", "settings"), [(1.5, ""), (6, "downtime = 8")])
+def test_a_warm_one_whose_effect_comes_late_is_waited_for(late, settings):
+    loop = Loop(LIMIT + f"warm = {{{settings}}}", gaps=0.25)
+    age, decision = loop.run(leak(120))
+    for _ in range(3):
+        assert decision.action == "warm"
+        loop.restart("warm", downtime=0.01)
+        age, decision = loop.run(lambda t, worn=age: leak(120)(worn + t if t < late else t))
+        assert loop.controller.helped()
+        assert age > 90
+
+
+def test_the_reported_floor_keeps_up_with_a_climb_after_a_spike_at_start_up():
+    loop = Loop(LIMIT)
+    for now in range(1, 100):
+        memory = (250 if 2 < now < 5 else 100) + 6 * max(now - 20, 0)
+        loop.controller.observe(now, {"memory": memory})
+        if now > 22:
+            assert loop.controller.report().signals[0].floor == pytest.approx(memory, abs=7)
+
+
 def test_warm_is_repeated_only_while_it_frees_enough():
     loop = Loop(LIMIT + "warm = {}", gaps=60)
     kinds, start = [], 100

@@ -61,7 +61,54 @@ def test_a_warm_one_that_does_nothing_is_seen_not_to_help():
     more, decision = loop.run(lambda since: readings(age + since))
     assert loop.controller.helped() is False
     assert decision.action == "cold"
-    assert more < 1
+    assert 3 <= more < 3.3
+
+
+def collapsing(rng, begins):
+    def readings(age):
+        ramp = min(max(age - begins, 0) / 25, 1)
+        return {"latency": 0.05 * (1 + 19 * ramp) * rng.lognormvariate(0, 0.2)}
+
+    return readings
+
+
+@pytest.mark.parametrize("begins", [0, 20, 300])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_deep_and_lasting_fall_draws_a_restart(begins, seed):
+    age, decision = Loop().run(collapsing(random.Random(seed), begins), until=2000)
+    assert (decision.action, decision.signal) == ("cold", "latency")
+    assert age < begins + 120
+
+
+def test_a_collapse_that_a_restart_does_not_cure_draws_only_one():
+    loop, readings = Loop(), collapsing(random.Random(0), 300)
+    assert loop.life(readings, 2000).decision
+    assert loop.run(lambda age: readings(loop.now), until=5000).decision is None
+
+
+def test_a_service_that_is_fine_for_a_day_is_not_restarted_every_few_hours():
+    rng, loop = random.Random(0), Loop(gaps=600)
+
+    def readings(age):
+        return {"latency": 0.05 * max(1, 4 * age / DAY - 3) * rng.lognormvariate(0, 0.03)}
+
+    ages = [loop.life(readings, 3 * DAY).age for _ in range(20)]
+    assert DAY / 4 < sum(ages[5:]) / 15 < 1.2 * DAY
+
+
+def test_one_unlucky_measurement_does_not_rule_warm_out_for_long():
+    rng, loop = random.Random(0), Loop(CHEAP.format(warm=0.3, cold=6), gaps=0.1)
+    kinds, start = [], 1.0
+
+    def readings(age):
+        return {"latency": 0.05 / max(start - 0.06 * age, 0.01) * rng.lognormvariate(0, 0.04)}
+
+    while kinds.count("cold") < 12:
+        kind = loop.run(readings, until=60).decision.action
+        start = 1.0 if kind == "cold" else start * (0.9 if "warm" in kinds else 0.5)
+        kinds.append(kind)
+        loop.restart(kind, 0.3 if kind == "warm" else 6)
+    assert kinds.count("warm") > 10
 
 
 def test_noise_alone_never_says_that_a_restart_did_not_help():

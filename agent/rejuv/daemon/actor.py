@@ -18,6 +18,7 @@ from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.lives import Lives
 from rejuv.daemon.logs import tell
+from rejuv.decide.relief import grace
 from rejuv.sense.instance import AmbiguousError, Instance, Locator, NotFoundError
 from rejuv.store.records import Action, Ending, Outcome, Stage
 
@@ -53,7 +54,7 @@ class Actor:
         self._gates, self._ledger, self._lives = gates, ledger, lives
         self._counts, self._context, self._acted = counts, context, acted
         self._readiness = Readiness(ledger.state, target, locator, context.interval)
-        self._ticks_verifying = 0
+        self._ticks_verifying, self._grace_ends = 0, 0.0
         self._next_revisit = 0.0
         self._counted = ""
         self._verified_life = lives.current
@@ -238,13 +239,14 @@ class Actor:
             action.stage, action.detail = Stage.VERIFY, result.detail
             self._context.store.put(action)
             self.phase, self._ticks_verifying = Phase.VERIFYING, 0
+            self._grace_ends = time.monotonic() + grace(self._target) * (action.kind == "warm")
             self._verified_life = self._lives.current
             self._verify()
 
     def _verify(self) -> None:
         action, life = self._ledger.last, self._verified_life
         assert action
-        self._ticks_verifying += 1
+        self._ticks_verifying += time.monotonic() >= self._grace_ends
         if life and life.ending is Ending.FAILED:
             self._conclude(action, Outcome.INEFFECTIVE, f"it failed again at once: {life.detail}")
         elif (helped := self._lives.controller.helped()) is False:

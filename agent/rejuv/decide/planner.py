@@ -61,12 +61,13 @@ class Planner:
             return Plan(
                 policy=relief.policy, due=facts.now, reason=reason, numbers={}, signal=relief.signal
             )
+        on_trial = relief.signal if relief and relief.warm and relief.open else None
         plans = []
         for policy in self.policies:
             for plan in policy.plans():
                 if policy not in self._followed:
                     continue  # asked all the same, as one policy's fit may serve another
-                if plan.kind == "warm" and relief and relief.warm and relief.open:
+                if on_trial and (plan.kind == "warm" or plan.signal == on_trial):
                     continue  # the last one has yet to show its worth
                 due, words = self._timing.place(plan)
                 plans.append(replace(plan, due=due, reason=plan.reason + words))

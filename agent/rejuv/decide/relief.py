@@ -4,9 +4,18 @@ from math import inf
 
 from msgspec import Struct
 
+from rejuv.config.settings import Target
+
 _READINGS = 5
 #: A signal that has gone missing cannot be held against the rejuvenation.
 _PATIENCE = 15
+#: A warm hook may return at once and take effect later: a signal is only a request.
+_LEAST_GRACE = 3.0
+
+
+def grace(target: Target) -> float:
+    """The seconds that a warm rejuvenation is given to show its effect."""
+    return max(target.warm.downtime if target.warm else 0.0, _LEAST_GRACE)
 
 
 class Relief(Struct):
@@ -26,15 +35,26 @@ class Relief(Struct):
     noisy: bool = False
     readings: tuple[float, ...] = ()
     ticks: int = 0
+    #: The seconds of grace that are left.
+    wait: float = 0.0
+    #: The signal's count of readings when the last one was taken.
+    seen: int = 0
 
     @property
     def open(self) -> bool:
-        return len(self.readings) < _READINGS and self.ticks < _PATIENCE
+        if len(self.readings) < _READINGS:
+            return self.ticks < _PATIENCE or self.wait > 0
+        # A resource is watched to the end, as how far it falls decides whether warm is used again.
+        return self.wait > 0 and not (self.noisy and self._plausible)
 
-    def add(self, value: float | None) -> None:
+    def add(self, seconds: float, count: int = 0, value: float = inf) -> None:
+        """Take a tick. It brought a reading if the signal's `count` of them has risen."""
         self.ticks += 1
-        if value is not None:
-            self.readings += (value,)
+        self.wait -= seconds
+        if count > self.seen:
+            readings = (*self.readings, value)
+            kept = readings[-_READINGS:] if self.noisy else sorted(readings)[:_READINGS]
+            self.readings, self.seen = tuple(kept), count
 
     @property
     def after(self) -> float:
@@ -57,4 +77,8 @@ class Relief(Struct):
             return None
         if len(self.readings) < _READINGS:
             return True
+        return self._plausible
+
+    @property
+    def _plausible(self) -> bool:
         return self.after < self.limit and self.fall + self.doubt > self.enough

@@ -15,6 +15,8 @@ from rejuv.decide.learn.lives import Floats
 _RUN_POINTS = 32
 _POINTS_KEPT_A_RUN = 8
 _PAST_POINTS = 192
+#: The lives after which a warm rejuvenation that seemed not to pay gets another try.
+_FIRST_RETRY, _LAST_RETRY, _RETRY_AFTER_CHANGE = 3, 243, 27
 
 
 class Columns(NamedTuple):
@@ -79,6 +81,10 @@ class Performance(Struct):
     restore: float | None = None
     restore_error: float = 0.0
     lives_since_warm: int = 0
+    #: Triples with each try, so that one unlucky measurement of p is soon put right.
+    retry_warm_after: int = _FIRST_RETRY
+    #: The slowness that the last rejuvenation did not clearly relieve.
+    incurable: float | None = None
 
     def __post_init__(self) -> None:
         if len(self.past) % (8 * _WIDTH) or len(self.run) % (8 * _WIDTH):
@@ -88,6 +94,10 @@ class Performance(Struct):
     def noise(self) -> float:
         """One reading's standard deviation."""
         return 0.9 * self.jitter
+
+    @property
+    def warm_is_due_a_try(self) -> bool:
+        return self.lives_since_warm >= self.retry_warm_after
 
     def add(self, age: float, reading: float, load: float, warm: int) -> bool:
         """Take a positive reading, and say whether it completed a point."""
@@ -132,10 +142,14 @@ class Performance(Struct):
             kept = np.concatenate((older[older[:, 0] > 0.2][-half + 16 :], kept[-half:]))
         self.past, self.run, self.recent = kept.tobytes(), b"", []
         self.width = max(min(float(rows[:, 0].sum()) // _POINTS_KEPT_A_RUN, 2 * self.width), 1.0)
+        if warm and self.lives_since_warm and self.restore is not None:
+            longer = min(3 * self.retry_warm_after, _LAST_RETRY)
+            self.retry_warm_after = longer if self.warm_is_due_a_try else _FIRST_RETRY
         self.lives_since_warm = 0 if warm else self.lives_since_warm + 1
 
     def forget(self) -> None:
         self.past, self.width, self.runs = b"", 1.0, 0
+        self.retry_warm_after = min(self.retry_warm_after, _RETRY_AFTER_CHANGE)
 
     @property
     def weight(self) -> float:

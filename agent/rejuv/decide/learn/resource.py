@@ -287,7 +287,14 @@ class Resource:
         # A fit can ride up a tooth or lag a change of pace, so the readings bound it both ways.
         fitted = min(fitted, run.trough + 2 * slope * (run.at - run.trough_at) + self._step / 8)
         lately = min(run.older, run.previous, run.value)
-        return min(max(fitted, lately - self.past.spikes.greatest), run.value)
+        above = self.past.spikes.greatest
+        if not self.aging:
+            # Only aging prunes the spikes of start-up, which would hold down a climb that follows.
+            fallen_lately = run.trough_at - run.began > (run.at - run.began) / 4
+            above = min(above, trend.spread) if fallen_lately else 0.0
+        if not above and run.older < run.previous < run.value:
+            lately = min(run.value, 2 * run.previous - run.older)
+        return min(max(fitted, lately - above), run.value)
 
     @property
     def peaks(self) -> float:

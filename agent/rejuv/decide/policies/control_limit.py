@@ -14,6 +14,7 @@ from rejuv.decide.learn.lives import Floats
 from rejuv.decide.learn.resource import LEVELS, Resource
 from rejuv.decide.policies.base import Plan, Policy, counted
 from rejuv.decide.policies.two_level import kind_for
+from rejuv.decide.relief import grace
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import control_limit
 
@@ -128,8 +129,8 @@ class ControlLimit(Policy):
         margin = guard.margin(resource, facts, resource.slope)
         if kind == "warm":
             # Leave time to find that it did not help.
-            trial = facts.prices.downtime["warm"] + 6 * facts.gap
-            margin += max(min(trial, 0.08 * resource.life), 1.5 * facts.gap)
+            trial = facts.prices.downtime["warm"] + max(6 * facts.gap, grace(facts.target))
+            margin += max(min(trial, 0.1 * resource.life), 1.5 * facts.gap)
         return max(int(LEVELS * (1 - margin / resource.life)), 1)
 
     def _running_cost(self, climbing: Floats) -> Floats | float:

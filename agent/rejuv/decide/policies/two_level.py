@@ -19,8 +19,12 @@ from rejuv.decide.policies.base import Plan, Policy, counted
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import two_level
 
-#: After this many lives without one, a warm rejuvenation gets another try.
+#: After this many lives, a warm rejuvenation that freed too little gets another try.
 _RETRY_WARM = 30
+#: The fall that is believed within a day, where nothing is known of the load.
+_PLAIN_FALL = 0.2
+#: A run that stays this many times slower than it was is worth one restart, to see if it helps.
+_COLLAPSE = 4.0
 #: A warm rejuvenation that frees less of the headroom would come round again too soon.
 _LEAST_RECLAIMED = 0.2
 #: How much the pace of aging is expected to differ from one run to the next.
@@ -70,7 +74,10 @@ class TwoLevel(Policy):
         if self._contradicted(run):
             signal.forget()
         if not fit or (new and (learning or not 0 < new < 0.08 * signal.weight)):
-            fit = facts.performance_fit = slowdown.fit(signal.points())
+            sharp = signal.proven or (
+                not run.load.any() and slowdown.steady_fall(_as_read(run)) >= _PLAIN_FALL
+            )
+            fit = facts.performance_fit = slowdown.fit(signal.points(), sharp=sharp)
             self._fitted_to, self._solved = signal.total, None
             signal.certain = bool(fit and fit.certainty > 25)
         facts.slowdown = fit if fit and self._believed(signal, fit, run) else None
@@ -94,7 +101,9 @@ class TwoLevel(Policy):
         if fit.certainty < 5 or len(run.age) < 8:
             return False
         # Until a restart has helped, a slow afternoon looks just like aging.
-        least = 0.03 if run.age[-1] - run.age[0] > 1.1 * DAY else 0.08 if fit.mean_load else 0.2
+        least = (
+            0.03 if run.age[-1] - run.age[0] > 1.1 * DAY else 0.08 if fit.mean_load else _PLAIN_FALL
+        )
         least = min(least, 1 - (self.facts.target.min_performance or 0.0))
         return slowdown.steady_fall(fit.performance(run)) >= least
 
@@ -104,14 +113,14 @@ class TwoLevel(Policy):
         restore = hope = 1 - fall / 8
         if signal.restore is None and borrowed:
             restore = median(borrowed)
-        elif signal.restore is not None and signal.lives_since_warm < _RETRY_WARM:
+        elif signal.restore is not None and not signal.warm_is_due_a_try:
             restore = max(signal.restore, min(signal.restore + signal.restore_error, hope))
             restore = min(restore, 1 - min(signal.restore_error, fall / 8))
         return min(restore, 1 - fall / 100)
 
     def _solve(self, signal: Performance, fit: Slowdown) -> Solved:
         prices = self.facts.prices
-        key = tuple(prices.downtime.values()), signal.lives_since_warm < _RETRY_WARM
+        key = tuple(prices.downtime.values()), signal.warm_is_due_a_try
         if self._solved is None or key != self._solved_for:
             solved = self._solve_with(fit, 0.0)
             if self.facts.target.warm and solved.threshold is not None:
@@ -157,8 +166,35 @@ class TwoLevel(Policy):
             return
         run = signal.run_points()
         self._refit(signal, run)
-        if not (fit := facts.slowdown):
-            return
+        if trial := self._trial(signal, run):
+            yield trial
+        elif facts.slowdown:
+            yield from self._by_model(signal, run, facts.slowdown)
+
+    def _trial(self, signal: Performance, run: Columns) -> Plan | None:
+        """A restart for a collapse, which fits no curve and may or may not be aging."""
+        facts, fit = self.facts, self.facts.performance_fit
+        if not fit or len(run.age) < 4 or np.ptp(run.slowness) < log(_COLLAPSE):
+            return None
+        if signal.incurable is not None and run.slowness[-1] < signal.incurable + log(2):
+            return None
+        fall = slowdown.lasting_fall(run, _as_read(run))
+        fall = min(fall, slowdown.lasting_fall(run, fit.performance(run)))
+        lost = facts.prices.slowdown * (1 - 1 / fall) * facts.age
+        if fall < _COLLAPSE or lost < facts.prices.of("cold"):
+            return None
+        signal.promise = log(fall)
+        return Plan(
+            policy=self.name,
+            due=facts.now,
+            signal=signal.signal,
+            reason=f"Performance has fallen to {1 / fall:.0%} of what it was and stayed there, "
+            "so a restart is worth a try",
+            numbers={"performance": 1 / fall},
+        )
+
+    def _by_model(self, signal: Performance, run: Columns, fit: Slowdown) -> Iterator[Plan]:
+        facts = self.facts
         solved, life = self._solve(signal, fit), facts.life
         if (threshold := solved.threshold) is None:
             return
@@ -245,6 +281,12 @@ class TwoLevel(Policy):
                 chosen=solved.warm_count,
             ),
         )
+
+
+def _as_read(run: Columns) -> Floats:
+    """Performance against the run's best, with no allowance for load."""
+    performance: Floats = np.exp(run.slowness.min(initial=np.inf) - run.slowness)
+    return performance
 
 
 def _pattern(warm_count: int) -> str:
