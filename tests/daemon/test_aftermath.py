@@ -1,5 +1,6 @@
 """Restarts that are slow, late or half done, and what must not follow from them."""
 
+import signal
 import sys
 
 from rejuv.store.records import Action
@@ -135,3 +136,26 @@ def test_a_pause_of_everything_covers_targets_added_later(rig):
     daemon.stop()
     made = len(daemon.events("action"))
     assert daemon.start().wait_event("action", made + 1)
+
+
+def test_an_agent_that_comes_back_in_advise_mode_leaves_the_resume_hook_for_later(rig, tmp_path):
+    service, gate = rig.service(), tmp_path / "go"
+    wait = f"while [ ! -e {gate} ]; do sleep 0.05; done"
+    lines = (
+        f"drain.command = {rig.hook('steps', wait)}",
+        f"resume.command = {rig.hook('steps')}",
+        'cold.signal = "TERM"',
+    )
+    daemon = watching(rig, target(service, *lines))
+    daemon.now("web")
+    daemon.wait_for(lambda: rig.runs("steps"), "the drain")
+    daemon.stop(signal.SIGKILL)
+    gate.touch()
+
+    daemon.configure(target(service, *lines, mode="advise"))
+    daemon.start().wait_event("outcome", outcome="interrupted")
+    daemon.wait_sweeps(3)
+    assert (rig.runs("steps"), daemon.status("web")["left_down"]) == (["drain"], True)
+    daemon.reload(target(service, *lines))
+    daemon.wait_event("back")
+    assert (rig.runs("steps"), service.lives) == (["drain", "resume"], [])

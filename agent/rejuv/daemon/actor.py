@@ -71,7 +71,7 @@ class Actor:
             self.phase = Phase.VERIFYING
         elif self._gates.mode != "enforce":
             # Finishing it could run the resume hook. The next enforcing agent will.
-            self._ledger.state.left_down = self._ledger.state.needs_repair = True
+            self._ledger.state.left_down = self._target.resume is not None
             self._conclude(action, Outcome.INTERRUPTED, "the agent came back in advise mode")
         else:
             message = f"finding out what became of the {action.kind} rejuvenation under way"
