@@ -1,3 +1,5 @@
+import atexit
+import gc
 from pathlib import Path
 
 import click
@@ -14,6 +16,9 @@ def command(targets: tuple[str, ...], config: Path, as_json: bool) -> None:
 
     The most urgent target comes first. Name targets to see their signals too.
     """
+    # Collecting, now and at exit, would take a sixth of this short run.
+    gc.disable()
+    atexit.register(gc.freeze)
     from rejuv.daemon.protocol import Order, send
     from rejuv.show import layout, terminal
     from rejuv.show.status import AgentStatus

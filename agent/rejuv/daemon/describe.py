@@ -6,6 +6,8 @@ from rejuv.decide.report import Report
 from rejuv.show.status import Due, LastAction, State, TargetStatus
 from rejuv.store.records import Outcome
 
+_OUTCOMES = tuple(outcome.value for outcome in Outcome)
+
 
 def _state(watch: Watch) -> State:
     if watch.actor.phase is Phase.ACTING:
@@ -70,8 +72,10 @@ def describe(watch: Watch) -> TargetStatus:
         problems=problems,
         limit_sources={name: source for name, source in sources.items() if name not in configured},
         last_action=_last_action(watch),
-        rejuvenations={k: {o.value: counts.rejuvenations[k, o] for o in Outcome} for k in kinds},
-        advice={kind: counts.advice[kind] for kind in kinds},
+        rejuvenations={
+            k: {o: counts.rejuvenations.get((k, o), 0) for o in _OUTCOMES} for k in kinds
+        },
+        advice={kind: counts.advice.get(kind, 0) for kind in kinds},
         failures=counts.failures,
         report=report,
     )
