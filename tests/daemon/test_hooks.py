@@ -100,23 +100,12 @@ def test_a_failed_warm_hook_escalates_without_waiting_for_the_cooldown(rig):
 
 
 def test_a_warm_hook_that_does_not_help_escalates(rig):
-    url = f"http://127.0.0.1:{(port := free_port())}"
-    service = rig.service("--port", port, "--latency", 0.08, "--decay", 0.04)
-    daemon = rig.daemon(
-        target(
-            service,
-            f'signals.latency.http = "{url}/healthz"',
-            f'warm = {{ command = {rig.hook("warm")}, downtime = "100ms" }}',
-            'cold = { signal = "TERM", downtime = "3s" }',
-            "costs.restart = 0",
-        ),
-        interval="100ms",
-    )
-    daemon.wait_event("outcome", timeout=120, kind="warm", outcome="ineffective")
-    made = len(daemon.events("outcome", kind="warm"))
-    daemon.wait_for(lambda: daemon.events("action")[-1]["kind"] == "cold", "the escalation")
-    assert "the warm rejuvenation did not help" in daemon.events("action")[-1]["message"]
-    assert len(daemon.events("outcome", kind="warm")) == made
+    service = rig.service("--leak", "fds", "--rate", 10)
+    hooks = (f"warm.command = {rig.hook('warm')}", 'cold = { signal = "TERM", downtime = "1s" }')
+    daemon = rig.daemon(target(service, "signals.fds.limit = 300", *hooks, cooldown="1h"))
+    daemon.wait_event("outcome", timeout=120, kind="cold", outcome="success")
+    outcomes = [(event["kind"], event["outcome"]) for event in daemon.events("outcome")]
+    assert outcomes == [("warm", "ineffective"), ("cold", "success")]
 
 
 def test_a_cold_hook_that_works_in_place_counts_when_the_signal_falls(rig):

@@ -39,6 +39,8 @@ class Relief(Struct):
     wait: float = 0.0
     #: The signal's count of readings when the last one was taken.
     seen: int = 0
+    #: A full set of readings showed no help. Noise gets no second chance to say otherwise.
+    doubted: bool = False
 
     @property
     def open(self) -> bool:
@@ -55,6 +57,7 @@ class Relief(Struct):
             readings = (*self.readings, value)
             kept = readings[-_READINGS:] if self.noisy else sorted(readings)[:_READINGS]
             self.readings, self.seen = tuple(kept), count
+            self.doubted |= self.noisy and len(kept) == _READINGS and not self._plausible
 
     @property
     def after(self) -> float:
@@ -81,4 +84,5 @@ class Relief(Struct):
 
     @property
     def _plausible(self) -> bool:
-        return self.after < self.limit and self.fall + self.doubt > self.enough
+        doubt = 0.0 if self.doubted else self.doubt
+        return self.after < self.limit and self.fall + doubt > self.enough
