@@ -9,7 +9,7 @@ import msgspec
 
 from rejuv.config.parse import parse_target
 from rejuv.config.settings import SERVICE_SIGNALS, Target
-from rejuv.decide import evidence
+from rejuv.decide import aftermath, evidence
 from rejuv.decide.decision import After, Decision
 from rejuv.decide.describe import describe
 from rejuv.decide.facts import Facts, Life
@@ -19,7 +19,6 @@ from rejuv.decide.learn.performance import Performance
 from rejuv.decide.learn.resource import Resource
 from rejuv.decide.planner import Planner
 from rejuv.decide.policies.base import Policy
-from rejuv.decide.relief import Relief, grace
 from rejuv.decide.report import PolicyReport, Report
 
 #: No real reading is greater, and squares of these are still finite.
@@ -70,7 +69,7 @@ class Controller:
             outage: prices.Outage = "recovery" if after == "failure" or crashed else after
             prices.record(memory.downtimes, outage, now - since)
         memory.down_since = None
-        memory.relief = self._expected_relief(now, after) if after in ("warm", "cold") else None
+        memory.relief = aftermath.expect(self._facts, now, after, self._planner.forecast.act_at)
         if after == "warm" and life and not life.counted:
             self._begin(Life(min(life.born, now), now, warm_count=life.warm_count + 1))
             return
@@ -110,7 +109,7 @@ class Controller:
         for policy in self._watchers:
             stale |= policy.observe(readings)
         if memory.relief and memory.relief.open:
-            stale |= self._check_relief(memory.relief, life, now - last)
+            stale |= aftermath.check(facts, memory.relief, life, now - last, self._decision.urgent)
         if stale:
             self._decision, self._policy_reports = self._planner.decide(), None
             self._slow_gap = 1.5 * facts.gap if self._decision.deadline is not None else inf
@@ -260,64 +259,6 @@ class Controller:
         # A point is the middle of three readings.
         age = max(now - life.resumed - facts.gap, 0.0)
         return memory.performance.add(age, good[name], memory.load.rate or 0.0, life.warm_count)
-
-    def _expected_relief(self, now: float, after: After) -> Relief | None:
-        facts, memory = self._facts, self._facts.memory
-        if not memory.due or not (signal := memory.due.signal):
-            return None
-        policy, warm = memory.due.policy, after == "warm"
-        resource, performance = facts.resources.get(signal), memory.performance
-        # The wait ends when the guard would have acted, had there been no rejuvenation.
-        wait = min(grace(facts.target), self._planner.forecast.act_at - now) if warm else 0.0
-        if resource and (run := resource.run):
-            worn = run.value - resource.fresh
-            doubt = resource.past.spikes.greatest
-            enough = max(0.1 * worn, 0.001 * abs(run.value))
-            return Relief(policy, signal, warm, run.value, enough, doubt, resource.limit, wait=wait)
-        if performance and performance.signal == signal and performance.recent:
-            before, doubt = median(performance.recent), 3 * performance.noise
-            enough, seen = performance.promise / 4, performance.readings
-            return Relief(
-                policy, signal, warm, before, enough, doubt, noisy=True, wait=wait, seen=seen
-            )
-        return None
-
-    def _check_relief(self, relief: Relief, life: Life, seconds: float) -> bool:
-        facts = self._facts
-        resource, performance = facts.resources.get(relief.signal), facts.memory.performance
-        if self._decision.urgent:
-            relief.wait = 0.0
-        if resource and resource.run:
-            awaited = relief.warm and relief.readings and not relief.clear
-            relief.add(seconds, resource.run.count, resource.run.value)
-            if awaited and relief.clear:
-                # The run begins here. What came before would pass for a spike.
-                resource.begin(warm=True, from_fresh=False)
-                resource.add(facts.now, resource.sign * relief.after)
-                relief.seen = 1
-        elif performance and performance.recent and not resource:
-            relief.add(seconds, performance.readings, performance.recent[-1])
-        else:
-            relief.add(seconds)
-        if relief.open:
-            return False
-        life.warm_failed = relief.warm and not relief.helped
-        if resource and relief.warm and relief.readings:
-            resource.reclaim(relief.fall)
-        elif performance and not resource and not life.warm_failed:
-            self._learn_from(relief, performance)
-        return True
-
-    def _learn_from(self, relief: Relief, performance: Performance) -> None:
-        facts = self._facts
-        performance.incurable = None if relief.clear else relief.before
-        # Fresh, and still far slower than it was: what was learned no longer holds.
-        if changed := not (relief.clear or relief.warm) and (facts.performance or 1.0) < 0.5:
-            performance.forget()
-        proven = bool(relief.helped) and not changed
-        if changed or proven > performance.proven:
-            facts.slowdown = facts.performance_fit = None
-        performance.proven = proven
 
     def _went_down(self, now: float, failed: bool) -> None:
         memory = self._facts.memory
