@@ -2,15 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_FLAGS ?=
+# Most tests wait on real processes, so more workers than cores pays.
+WORKERS ?= 4
 
-.PHONY: demo test test-vm lint bench pins clean
+.PHONY: setup demo test test-vm lint bench pins clean
 
 demo: .venv/.runtime
 	$(BIN)/rejuv demo
 
-# Most tests wait on real processes, so more workers than cores pays.
+setup: .venv/.dev
+
 test: .venv/.dev
-	$(BIN)/pytest -n 4 --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(PYTEST_FLAGS)
 
 test-vm: .venv/.dev
 	$(BIN)/pytest -m vm tests/vm $(PYTEST_FLAGS)
