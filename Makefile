@@ -2,18 +2,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_FLAGS ?=
-# Most tests wait on real processes, so more workers than cores pays.
-WORKERS ?= 4
 
-.PHONY: setup demo test test-vm lint bench pins clean
+.PHONY: demo test test-vm lint bench pins clean
 
 demo: .venv/.runtime
 	$(BIN)/rejuv demo
 
-setup: .venv/.dev
-
+# Most tests wait on real processes, so more workers than cores pays.
 test: .venv/.dev
-	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 4 --dist worksteal $(PYTEST_FLAGS)
 
 test-vm: .venv/.dev
 	$(BIN)/pytest -m vm tests/vm $(PYTEST_FLAGS)
