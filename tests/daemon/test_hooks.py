@@ -129,7 +129,8 @@ def test_stop_works_and_start_fails_so_it_is_retried_and_reported(rig, tmp_path)
     service, tried = rig.service(supervised=False), tmp_path / "tried"
     # The service that the hook starts writes to the hook's output, and ends by itself.
     start = f"{sys.executable} {SERVICE} --pidfile {service.pidfile} --lifetime 30 --shape 1000 &"
-    script = f"if [ -e {tried} ]; then {start} else touch {tried}; {KILL}; echo no port; exit 1; fi"
+    stop = f"{KILL}; while kill -0 $REJUV_PID 2>/dev/null; do sleep 0.02; done"
+    script = f"if [ -e {tried} ]; then {start} else touch {tried}; {stop}; echo no port; exit 1; fi"
     with serving(reply()) as receiver:
         daemon = rig.daemon(
             target(service, f"cold.command = {rig.hook('cold', script)}", cooldown="1s"),
