@@ -13,6 +13,9 @@ from rejuv.decide.learn.lives import End, Floats
 from rejuv.decide.trend.window import median
 from rejuv_policies.dttt import Distribution
 
+#: One failure says nothing of a hazard's shape.
+LEAST_FAILURES = 2
+
 _NOT_RISING = {0.5: 0.04, 0.75: 0.08, 1.0: 0.38}
 _RISING = {1.5: 0.06, 2.0: 0.11, 2.5: 0.1, 3.0: 0.09, 4.0: 0.07, 6.0: 0.04, 10.0: 0.02, 25.0: 0.01}
 _BACKGROUND = {0.0: 0.7, 0.05: 0.12, 0.2: 0.1, 0.8: 0.08}
@@ -126,3 +129,11 @@ class Hazard:
         survival = np.exp(-self.failures * relative) @ self._weights
         middle = (survival + np.append(1.0, survival[:-1])) / 2
         return Distribution(ages, 1 - survival, np.cumsum(middle * np.diff(ages, prepend=0.0)))
+
+
+def fit_hazard(members: Sequence[Floats], failures: Sequence[End]) -> Hazard | None:
+    """None unless some of the lives that still count ended in one of `failures`."""
+    if not any(end in lives[:, 1] for lives in members for end in failures):
+        return None
+    hazard = Hazard(members, failures)
+    return hazard if hazard.failures else None

@@ -13,7 +13,7 @@ from rejuv.decide.facts import Facts
 from rejuv.decide.learn.lives import Floats
 from rejuv.decide.learn.resource import LEVELS, Resource
 from rejuv.decide.policies.base import Plan, Policy, counted
-from rejuv.decide.policies.two_level import kind_for
+from rejuv.decide.policies.kind import kind_for
 from rejuv.decide.relief import grace
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import control_limit

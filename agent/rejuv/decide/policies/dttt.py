@@ -9,14 +9,12 @@ import numpy as np
 from rejuv.config.units import format_duration
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn import lives
-from rejuv.decide.learn.hazard import Hazard
+from rejuv.decide.learn.hazard import LEAST_FAILURES, Hazard, fit_hazard
 from rejuv.decide.learn.lives import End
 from rejuv.decide.policies.base import Plan, Policy, counted
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import dttt
 
-#: One failure says nothing of a hazard's shape.
-_LEAST_FAILURES = 2
 #: The least probability of a rising hazard. It starts low, as a needless schedule is cheap beside
 #: a failure, and climbs with the failures that could have shown the rise.
 _RISING_AT_FIRST, _RISING_A_FAILURE, _RISING_AT_MOST = 0.05, 0.1, 0.65
@@ -64,17 +62,14 @@ class Dttt(Policy):
     def _fit(self, age: float) -> Solved | None:
         facts = self.facts
         own = facts.memory.ended + ([lives.entry(age, End.CENSORED)] if age else [])
-        tables = [lives.table(own), *facts.borrowed.tables]
-        if not any(end in table[:, 1] for table in tables for end in self._failures):
-            return None
-        hazard = Hazard(tables, self._failures)
-        if not hazard.failures:
+        hazard = fit_hazard([lives.table(own), *facts.borrowed.tables], self._failures)
+        if not hazard:
             return None
         life = hazard.predict()
         costs = dttt.Costs(failure=facts.prices.failure, rejuvenation=facts.prices.of("cold"))
         solution = dttt.solve(life, costs)
         believed = (
-            hazard.failures >= _LEAST_FAILURES
+            hazard.failures >= LEAST_FAILURES
             and hazard.rising
             >= min(_RISING_AT_FIRST + _RISING_A_FAILURE * hazard.failures, _RISING_AT_MOST)
             and solution.effectiveness >= _LEAST_GAIN * solution.effectiveness_if_never
@@ -152,7 +147,7 @@ class Dttt(Policy):
             evidence += f", and {counted(hazard.borrowed_failures, 'failure')} in the group"
         if solved.period:
             schedule = f"every {format_duration(solved.period)}"
-        elif hazard.failures < _LEAST_FAILURES:
+        elif hazard.failures < LEAST_FAILURES:
             schedule = "none yet, as one failure does not show that the risk rises with age"
         else:
             schedule = "never, as the risk does not rise enough with age"

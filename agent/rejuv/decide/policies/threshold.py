@@ -6,7 +6,7 @@ from math import inf, nan
 from rejuv.config.units import format_reading
 from rejuv.decide.facts import Facts
 from rejuv.decide.policies.base import Plan, Policy
-from rejuv.decide.policies.two_level import kind_for
+from rejuv.decide.policies.kind import kind_for
 from rejuv.decide.report import PolicyReport
 
 _DEFAULT_SHARE = 0.8

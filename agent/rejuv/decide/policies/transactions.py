@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rejuv.config.units import format_duration
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn import lives
-from rejuv.decide.learn.hazard import Hazard
+from rejuv.decide.learn.hazard import LEAST_FAILURES, fit_hazard
 from rejuv.decide.learn.queue import Queue, Wear
 from rejuv.decide.policies.base import Plan, Policy, counted
 from rejuv.decide.report import Curve, PolicyReport
@@ -17,7 +17,6 @@ from rejuv_policies import ParameterError, transactions
 
 #: The default queue, as a multiple of the fresh server's usual one.
 _CAPACITY = 50
-_LEAST_FAILURES = 2
 _SLOWEST = 0.05
 #: Stands for "never fails", as a multiple of the time that it takes to slow down.
 _FAR_OFF = 1000.0
@@ -71,10 +70,8 @@ class Transactions(Policy):
     def _lifetime(self) -> tuple[float, float] | None:
         """The mean age at failure and its Weibull shape, once there are failures to go by."""
         tables = [lives.table(self.facts.memory.ended), *self.facts.borrowed.tables]
-        if not any(end in table[:, 1] for table in tables for end in lives.FAILURES):
-            return None
-        hazard = Hazard(tables, lives.FAILURES)
-        if hazard.failures < _LEAST_FAILURES:
+        hazard = fit_hazard(tables, lives.FAILURES)
+        if not hazard or hazard.failures < LEAST_FAILURES:
             return None
         shape = min(max(hazard.shape, 0.5), 50.0) if hazard.rising > 0.5 else 1.0
         return hazard.scale * math.gamma(1 + 1 / shape), shape

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rejuv.config.units import format_duration
-from rejuv.decide.decision import Kind
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn import slowdown
 from rejuv.decide.learn.lives import Floats
@@ -19,35 +18,12 @@ from rejuv.decide.policies.base import Plan, Policy, counted
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import two_level
 
-#: After this many lives, a warm rejuvenation that freed too little gets another try.
-_RETRY_WARM = 30
 #: The fall that is believed within a day, where nothing is known of the load.
 _PLAIN_FALL = 0.2
 #: A run that stays this many times slower than it was is worth one restart, to see if it helps.
 _COLLAPSE = 4.0
-#: A warm rejuvenation that frees less of the headroom would come round again too soon.
-_LEAST_RECLAIMED = 0.2
 #: How much the pace of aging is expected to differ from one run to the next.
 _PACE_SPREAD = 0.3
-
-
-def kind_for(signal: str, facts: Facts) -> Kind:
-    """Warm, while the wear that it takes away comes cheaper than over a whole pattern."""
-    if not facts.target.warm:
-        return "cold"
-    if not (resource := facts.resources.get(signal)):
-        return "warm"
-    past, prices = resource.past, facts.prices
-    if past.reclaimed:
-        shrinking = past.reclaimed[-1] / max(past.reclaimed[-2:][0], 1e-9)
-        expected = past.reclaimed[-1] * min(shrinking, 1.0)
-    elif past.first_reclaimed is not None and past.lives_since_warm < _RETRY_WARM:
-        expected = past.first_reclaimed
-    else:
-        expected = 1.0
-    spent = prices.of("cold") + len(past.reclaimed) * prices.of("warm")
-    pays = prices.of("warm") * (1 + sum(past.reclaimed)) < spent * expected
-    return "warm" if pays and expected >= _LEAST_RECLAIMED else "cold"
 
 
 class Solved(NamedTuple):
