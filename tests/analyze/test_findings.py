@@ -137,6 +137,12 @@ def test_lives_that_end_at_one_height_suggest_the_limit(analyze):
     assert "620 MiB, where its earlier lives ended" in found["recommendation"]["summary"]
 
 
+@pytest.mark.parametrize("limit", ["1e15", "1e200"])
+def test_a_limit_that_is_out_of_reach_gets_no_schedule(analyze, limit):
+    found = analyze.only("--limit", limit, text=csv_of({"fds": LEAK}))
+    assert (found["verdict"], found["recommendation"]["period_seconds"]) == ("aging", None)
+
+
 def test_too_little_history_gets_no_advice(analyze):
     found = analyze.only(text="time,rss\n1,1\n2,2\n")
     assert (found["verdict"], found["recommendation"]) == ("insufficient-data", None)
@@ -217,6 +223,16 @@ def test_lives_that_fail_at_random_are_left_alone(analyze):
 def test_forms_of_a_list_of_uptimes(analyze, text):
     found = analyze.only(text=text)
     assert (found["span_seconds"], found["summary"][:12]) == (28 * 3600, "2 of 3 lives")
+
+
+def test_uptimes_in_json_are_not_taken_for_seconds_in_silence(analyze):
+    text = '{"failures": [61, 88, 97]}'
+    assert "as seconds" in analyze.run(text=text).stdout
+    assert "as seconds" not in analyze.run("--time-unit", "h", text=text).stdout
+
+
+def test_an_impossible_uptime_is_refused(analyze):
+    assert "7e+40 seconds is too long" in analyze.refusal(text="uptime\n5e40\n6e40\n7e40\n")
 
 
 def test_an_unknown_outcome_is_not_guessed(analyze):

@@ -113,6 +113,8 @@ def test_a_bad_scenario_gets_one_message(tmp_path, text, message):
     [
         (["leak", "leek"], "no world or file named 'leek'; did you mean 'leak'?"),
         (["--show", "leek"], "no world named 'leek'"),
+        (["--show", "leak", "--json"], "does not go with --json"),
+        (["leak", "--list"], "only one of them"),
         (["absent.toml"], "cannot read absent.toml: No such file"),
         (["."], "cannot read .: Is a directory"),
         (["--policy", "nighty"], "did you mean 'nightly'?"),

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,8 +82,8 @@ def command(
     from rejuv.offline.analyze.analysis import analyze
     from rejuv.offline.analyze.text import as_text
 
-    if report and file and report.exists() and file.exists() and report.samefile(file):
-        raise InputError("--report would overwrite the input; give another name")
+    if report:
+        _check_report(report, file, config, options["token_file"], options["password_file"])
     targets = load(config).targets if config else None
     source = _read(file, config, options)
     analysis = analyze(
@@ -104,6 +105,15 @@ def command(
         from rejuv.offline.analyze.report import as_html
 
         _write(report, as_html(analysis, source.title))
+
+
+def _check_report(report: Path, *inputs: Path | None) -> None:
+    if str(report) == "-":
+        raise InputError("--report needs the name of a file")
+    for path in filter(None, inputs):
+        with suppress(OSError):
+            if report.samefile(path):
+                raise InputError(f"--report would overwrite {path}; give another name")
 
 
 def _duration(options: dict[str, Any], flag: str) -> float | None:

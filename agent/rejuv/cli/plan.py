@@ -5,12 +5,13 @@ from pathlib import Path
 
 import click
 
+from rejuv.cli._options import echo_json, json_option
 from rejuv.errors import InputError, OperationError
 
 
 @click.command()
 @click.argument("file")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option
 @click.option(
     "--plot", type=click.Path(path_type=Path), metavar="OUT.svg", help="Draw the model's curve."
 )
@@ -20,32 +21,30 @@ def command(file: str, as_json: bool, plot: Path | None) -> None:
     The file's `model` is control-limit, two-level, dttt, transactions or redundancy; docs/models.md
     lists their keys. A FILE of - is standard input.
     """
-    import msgspec
-
     from rejuv.offline.plan.file import MAX_BYTES, solve
     from rejuv.offline.plan.progress import progress_on
 
+    name = "standard input" if file == "-" else file
     try:
         with click.open_file(file, "rb") as stream:
             data = stream.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
     if plot:
         _check_plot(plot, Path(file))
     try:
         with progress_on(sys.stderr) as progress:
             answer = solve(data, progress, named_json=file.lower().endswith(".json"))
-            report = (
-                msgspec.json.format(msgspec.json.encode(answer.fields))
-                if as_json
-                else answer.text()
-            )
+            text = "" if as_json else answer.text()
             drawing = answer.chart() if plot else ""
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     except ArithmeticError as error:
-        raise OperationError(f"{file}: {error}") from None
-    click.echo(report)
+        raise OperationError(f"{name}: {error}") from None
+    if as_json:
+        echo_json(answer.fields)
+    else:
+        click.echo(text)
     if plot:
         try:
             plot.write_text(drawing, encoding="utf-8")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, get_args
 
 import click
 
+from rejuv.cli._options import echo_json, json_option
 from rejuv.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _TOUR = ("leak-varying", "healthy-sawtooth", "daily-load")
 )
 @click.option("--list", "list_worlds", is_flag=True, help="List the built-in worlds.")
 @click.option("--show", metavar="WORLD", help="Print a world's scenario file, to start your own.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option
 def command(
     worlds: tuple[str, ...],
     days: float,
@@ -46,14 +47,20 @@ def command(
     """
     from rejuv.offline.simulate import catalog, text
 
+    if bool(worlds) + list_worlds + (show is not None) > 1:
+        raise InputError("give worlds to run, --list or --show, but only one of them")
+    if show is not None and as_json:
+        raise InputError("--show prints a TOML file, so it does not go with --json")
     if show is not None:
         click.echo(catalog.world_text(show), nl=False)
     elif list_worlds:
         known = {name: catalog.load_scenario(name) for name in catalog.world_names()}
-        entries = [{"world": name, "description": s.description} for name, s in known.items()]
-        click.echo(_json(entries) if as_json else text.world_list(known))
+        if as_json:
+            _echo_worlds([{"world": n, "description": s.description} for n, s in known.items()])
+        else:
+            click.echo(text.world_list(known))
     elif as_json:
-        click.echo(_json(list(_compare(worlds or _TOUR, days, seeds, seed, policies))))
+        _echo_worlds(list(_compare(worlds or _TOUR, days, seeds, seed, policies)))
     else:
         comparisons: list[Comparison] = []
         for comparison in _compare(worlds or _TOUR, days, seeds, seed, policies):
@@ -109,7 +116,5 @@ def _status(line: str) -> None:
         click.echo(f"\r\x1b[K{line}", err=True, nl=False)
 
 
-def _json(worlds: Sequence[object]) -> str:
-    import msgspec
-
-    return msgspec.json.format(msgspec.json.encode({"version": 1, "worlds": worlds})).decode()
+def _echo_worlds(worlds: Sequence[object]) -> None:
+    echo_json({"version": 1, "worlds": worlds})

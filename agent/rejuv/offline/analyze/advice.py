@@ -8,9 +8,10 @@ import numpy as np
 from rejuv.config.units import format_duration
 from rejuv.decide.learn.prices import Prices
 from rejuv.offline.analyze.costs import period_chart, price_list
-from rejuv.offline.analyze.finding import DAY, Recommendation, priced
+from rejuv.offline.analyze.finding import Recommendation, priced
 from rejuv.offline.analyze.replay import Course, Replay, replay
 from rejuv.offline.analyze.subject import Subject
+from rejuv.offline.history.model import DAY
 from rejuv.show.page import Html
 from rejuv.show.plots import curve_chart
 
@@ -39,7 +40,8 @@ def advise(course: Course) -> Advice:
         summary = "Give --limit to learn when it runs out and what restarting would save."
         return Recommendation(policy="auto", summary=summary), []
     spent = subject.limit is not None and (trend.fresh <= subject.limit) == subject.falling
-    if course.length > _LONGEST_LIFE:
+    out_of_reach = subject.limit is not None and trend.exhaustion is None
+    if out_of_reach or course.length > _LONGEST_LIFE:
         return Recommendation(policy="auto", summary="It is too slow to be worth a plan."), []
     if spent or course.length <= 0:
         summary = "It starts out past its limit, so a restart would not help. Check --limit."

@@ -13,7 +13,7 @@ from rejuv.offline.analyze.subject import subjects, target_of
 from rejuv.offline.history import names
 from rejuv.offline.history.model import History
 
-MOST_SERIES = 5000
+_MOST_SERIES = 5000
 #: A replay takes a good part of a second, so only the most urgent series get one.
 _MOST_PRICED = 20
 _RANK = {"aging": 0, "stable": 1, "insufficient-data": 2}
@@ -53,8 +53,8 @@ def analyze(
         chosen = {place for wanted in columns for place in names.select(wanted, every)}
         lived = [one for place, one in enumerate(lived, len(sampled)) if place in chosen]
         sampled = [one for place, one in enumerate(sampled) if place in chosen]
-    if len(sampled) > MOST_SERIES:
-        raise InputError(f"there are more than {MOST_SERIES:,} series; pick some with --column")
+    if len(sampled) > _MOST_SERIES:
+        raise InputError(f"there are more than {_MOST_SERIES:,} series; pick some with --column")
     if limit is not None and not sampled:
         raise InputError("--limit does not apply to a list of uptimes")
     found = subjects(sampled, targets or {}, limit=limit, falling=falling, notes=notes)

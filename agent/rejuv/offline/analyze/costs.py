@@ -2,8 +2,8 @@
 
 from rejuv.config.units import format_duration
 from rejuv.decide.learn.prices import Prices
-from rejuv.offline.analyze.finding import DAY, Recommendation
-from rejuv.offline.history.model import Floats
+from rejuv.offline.analyze.finding import Recommendation
+from rejuv.offline.history.model import DAY, Floats
 from rejuv.show.chart import Axis, Layer, Line, Rules, chart
 from rejuv.show.page import Html
 

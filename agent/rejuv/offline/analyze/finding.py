@@ -7,8 +7,6 @@ from msgspec import Struct
 
 from rejuv.show.page import Html
 
-DAY = 86400.0
-
 
 class Recommendation(Struct, frozen=True, kw_only=True):
     #: The policy that sets the time of a restart. "none" means leave it alone.

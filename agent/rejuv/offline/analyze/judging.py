@@ -11,16 +11,15 @@ from rejuv.config.units import format_duration
 from rejuv.decide.trend import Trend, Verdict, judge
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.history import names
-from rejuv.offline.history.model import Floats
+from rejuv.offline.history.model import HOUR, Floats
 
 Falls = Literal["restarts", "collections"]
 
-_HOUR = 3600.0
 #: Teeth longer than this are lives. Each is a little under a round period of restarts.
 _LONGEST_TOOTH = {
-    "handles": 0.15 * _HOUR,
-    "resident": 7.5 * _HOUR,
-    None: 20 * _HOUR,
+    "handles": 0.15 * HOUR,
+    "resident": 7.5 * HOUR,
+    None: 20 * HOUR,
     "collected": math.inf,  # an old generation may fill for days
 }
 
@@ -58,7 +57,7 @@ def judge_series(subject: Subject, falls: Falls | None = None) -> Judged:
         aging = found.trend.verdict is Verdict.AGING
         if found.tooth and found.tooth > _LONGEST_TOOTH[kind]:
             caveat = _taken_for_restarts(found.tooth, len(found.restarts)) if aging else ""
-        elif found.tooth and not aging and (kind != "collected" or found.tooth > _HOUR):
+        elif found.tooth and not aging and (kind != "collected" or found.tooth > HOUR):
             leaks = judged(longest_tooth=0).trend.verdict is Verdict.AGING
             caveat = _taken_for_collections(found.tooth) if leaks else ""
     return Judged(

@@ -12,9 +12,8 @@ from rejuv.decide.decision import After
 from rejuv.decide.learn.prices import Prices
 from rejuv.decide.report import PolicyReport
 from rejuv.decide.trend import Trend
-from rejuv.offline.analyze.finding import DAY
 from rejuv.offline.analyze.subject import Subject
-from rejuv.offline.history.model import Floats
+from rejuv.offline.history.model import DAY, Floats
 
 #: How long a service that slows down, but never fails, is taken to run if left alone.
 _LEFT_ALONE = 30 * DAY

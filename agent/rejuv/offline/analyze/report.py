@@ -2,8 +2,9 @@
 
 from rejuv.config.units import format_duration
 from rejuv.offline.analyze.analysis import Analysis
-from rejuv.offline.analyze.finding import DAY, Recommendation, Section
+from rejuv.offline.analyze.finding import Recommendation, Section
 from rejuv.offline.analyze.text import headline, saving
+from rejuv.offline.history.model import DAY
 from rejuv.show.page import Html, facts, join, page, table, tag, verdict_badge
 
 #: Past this many series the page lists the rest without their charts.

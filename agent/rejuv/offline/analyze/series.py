@@ -12,12 +12,12 @@ from rejuv.decide.report import SignalReport
 from rejuv.decide.trend import Trend, Verdict
 from rejuv.offline.analyze import target_table
 from rejuv.offline.analyze.advice import Advice, advise, leave_alone
-from rejuv.offline.analyze.finding import DAY, Finding, Recommendation, Section
+from rejuv.offline.analyze.finding import Finding, Recommendation, Section
 from rejuv.offline.analyze.judging import Judged
 from rejuv.offline.analyze.replay import Course
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.analyze.supposed import with_supposed_limit
-from rejuv.offline.history.model import Floats
+from rejuv.offline.history.model import DAY, HOUR, Floats
 from rejuv.show.chart import Axis
 from rejuv.show.page import Html
 from rejuv.show.plots import signal_chart
@@ -111,7 +111,7 @@ def _course(judged: Judged, trend: Trend) -> Course:
 def _rate(subject: Subject, trend: Trend) -> str:
     """Per minute, hour or day: the longest that the history gives ground for."""
     times = subject.series.times
-    periods = ((DAY, "a day"), (3600, "an hour"), (60, "a minute"))
+    periods = ((DAY, "a day"), (HOUR, "an hour"), (60, "a minute"))
     seconds, name = next((p for p in periods if p[0] <= times[-1] - times[0]), (1, "a second"))
     return f"{subject.show(abs(trend.slope) * seconds)} {name}"
 

@@ -1,9 +1,9 @@
 """A target table to paste into the configuration."""
 
-import json
 import re
 
 from rejuv.config.units import format_duration
+from rejuv.offline import toml
 from rejuv.offline.analyze.subject import Subject
 
 _READ_BY_THE_AGENT = ("memory", "fds", "threads", "address_space")
@@ -31,7 +31,7 @@ def for_series(subject: Subject, promql: tuple[str, str] | None) -> str:
         keys.append("falling = true")
     if subject.signal not in _READ_BY_THE_AGENT:
         if promql:
-            keys.append("promql = {{ url = {}, query = {} }}".format(*map(_string, promql)))
+            keys.append("promql = {{ url = {}, query = {} }}".format(*map(toml.inline, promql)))
         else:
             unit = {"size": " in bytes", "duration": " in seconds"}.get(
                 subject.series.unit.quantity
@@ -59,9 +59,3 @@ def _limit(subject: Subject, limit: float) -> str:
             if limit % 1024**power == 0:
                 return f'"{limit / 1024**power:.0f}{suffix}"'
     return f"{limit:.15g}"
-
-
-def _string(text: str) -> str:
-    """JSON's escapes are TOML's too, but for DEL and the halves of surrogate pairs."""
-    text = text.encode(errors="replace").decode()
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

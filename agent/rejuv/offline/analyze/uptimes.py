@@ -12,20 +12,24 @@ from rejuv.decide.trend import Verdict
 from rejuv.errors import InputError
 from rejuv.offline.analyze import target_table
 from rejuv.offline.analyze.costs import period_chart, price_list
-from rejuv.offline.analyze.finding import DAY, Finding, Section, priced
-from rejuv.offline.history.model import Floats, Lives
+from rejuv.offline.analyze.finding import Finding, Section, priced
+from rejuv.offline.history.model import DAY, Floats, Lives
 from rejuv.show.chart import Axis, Line, Rules, chart
 from rejuv.show.page import Html
 from rejuv_policies import dttt
 
+#: Within what the model takes.
+_MOST_LIVES, _OLDEST = 1_000_000, 1e20
 _FEWEST_FAILURES, _ENOUGH_TO_CLEAR, _ENOUGH_FOR_NO_MODEL = 3, 8, 100
 #: Twice the log likelihood ratio that a constant hazard passes, on the rising side, 2% of the time.
 _SIGNIFICANT = 4.2
 
 
 def section(lives: Lives, target: Target) -> Section:
-    if len(lives.ages) > dttt.MAX_AGES:
-        raise InputError(f"there are more than {dttt.MAX_AGES:,} lives; give fewer")
+    if len(lives.ages) > _MOST_LIVES:
+        raise InputError(f"there are more than {_MOST_LIVES:,} lives; give fewer")
+    if (oldest := lives.ages.max(initial=0)) > _OLDEST:
+        raise InputError(f"an uptime of {oldest:g} seconds is too long; check --time-unit")
     # A life of no length is a failed start, and tells nothing about age.
     failures, censored = (lives.ages[(lives.ages > 0) & (lives.failed == f)] for f in (True, False))
     counted = f"{len(failures):,} of {len(failures) + len(censored):,} lives ended in a failure"
@@ -98,9 +102,7 @@ def _failures_a_day(life: dttt.Distribution, prices: Prices) -> float:
     cycle = float(life.uptime[-1]) + recovery
     horizon = min(DAY, 20 * cycle)
     grid = np.linspace(0, horizon, steps + 1)
-
     failed_by = partial(np.interp, xp=np.append(0, life.ages), fp=np.append(0, life.failed), left=0)
-
     first = np.asarray(failed_by(grid))
     renewed = np.diff(failed_by(grid + horizon / steps / 2 - recovery), prepend=0)
     expected = np.zeros(steps + 1)

@@ -15,10 +15,9 @@ from dateutil import parser
 
 from rejuv.errors import InputError
 from rejuv.offline.history.clocks import split_clocks
-from rejuv.offline.history.model import Floats
+from rejuv.offline.history.model import DAY, Floats
 from rejuv.offline.history.table import Column
 
-DAY = 86400.0
 _HALF_DAY = re.compile(r"\s*([ap])\.? ?m\b\.?", re.IGNORECASE)
 _OFFSET = re.compile(r"\s*(?:GMT|UTC)?\s*([-+])(\d\d?):?(\d\d)?\b(\s*[A-Z]{3,5}\b)?")
 _ZONE = re.compile(r"\s*\b(Z|[A-Z]{1,4}T|UTC|MES?Z|MSK)\b")

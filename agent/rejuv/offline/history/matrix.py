@@ -73,6 +73,8 @@ def read_json(text: str, hints: Hints, history: History) -> None:
         ages = np.array(reply.failures + reply.censored, dtype=float)
         if (ages < 0).any():
             raise InputError("an uptime is negative")
+        if not hints.time_unit:
+            history.notes.append("Read the uptimes as seconds. --time-unit says otherwise.")
         ages *= names.TIME_UNITS[hints.time_unit or "s"].scale
         failed = np.arange(len(ages)) < len(reply.failures)
         history.lives.append(Lives(name="uptime", ages=ages, failed=failed))

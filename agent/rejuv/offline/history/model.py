@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Quantity = Literal["number", "size", "duration"]
 
+HOUR, DAY = 3600.0, 86400.0
+
 
 @dataclass(frozen=True)
 class Unit:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from rejuv.errors import InputError
 from rejuv.offline.history import names
-from rejuv.offline.history.dates import DAY, read_dates, unwrap
-from rejuv.offline.history.model import Floats, Hints, Unit
+from rejuv.offline.history.dates import read_dates, unwrap
+from rejuv.offline.history.model import DAY, Floats, Hints, Unit
 from rejuv.offline.history.numbers import Numbers, is_missing
 from rejuv.offline.history.table import Column
 

@@ -17,7 +17,7 @@ _MODELS: dict[str, Callable[[dict[str, Any], Progress], Answer]] = {
     "control-limit": lambda keys, _: control_limit.answer(convert(keys, control_limit.Plan)),
     "two-level": lambda keys, _: two_level.answer(convert(keys, two_level.Plan)),
     "dttt": lambda keys, _: dttt.answer(convert(keys, dttt.Plan)),
-    "transactions": lambda keys, show: transactions.answer(convert(keys, transactions.Plan), show),
+    "transactions": lambda keys, show: transactions.answer(transactions.read(keys), show),
     "redundancy": lambda keys, _: redundancy.answer(convert(keys, redundancy.Plan)),
 }
 

@@ -1,12 +1,12 @@
 """The `transactions` plan."""
 
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, dataclass, fields
 
 import numpy as np
-from msgspec import Struct, structs
+from msgspec import NODEFAULT, defstruct, structs
 
-from rejuv.config.schema import BadKeyError
+from rejuv.config.schema import convert
 from rejuv.offline.plan.answer import (
     Answer,
     Progress,
@@ -18,7 +18,7 @@ from rejuv.offline.plan.answer import (
 )
 from rejuv.show.chart import Axis, Layer, Line, Markers, Rules, chart
 from rejuv_policies import ParameterError
-from rejuv_policies.transactions import Aging, Method, Model, Objective, Outcome, Policy, Solver
+from rejuv_policies.transactions import Method, Model, Objective, Outcome, Policy, Solver
 
 _RULES: dict[Policy, str] = {
     "I": "at age {}, dropping the queue",
@@ -32,37 +32,35 @@ _APPROXIMATE = (
 )
 
 
-class Plan(Struct, frozen=True):
-    arrival_rate: float
-    capacity: int
-    service_rate: float
-    slowest_service_rate: float
-    slowdown_time: float
-    mttf: float
-    failure_shape: float
-    recovery_time: float
-    rejuvenation_time: float
+@dataclass(frozen=True, kw_only=True)
+class Plan(Model):
     policy: Policy
-    aging: Aging = "time"
-    fails_when_idle: bool = False
     threshold: float | None = None
     objective: Objective = "availability"
     max_response_time: float | None = None
     method: Method = "auto"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.threshold is not None and self.max_response_time is not None:
-            raise BadKeyError("max_response_time", "limits the search, so leave threshold out")
+            raise ParameterError("max_response_time", "limits the search, so leave threshold out")
 
     @property
     def counts(self) -> bool:
         return self.policy in ("III", "IV")
 
 
+def read(keys: dict[str, object]) -> Plan:
+    """`convert` checks Structs alone, so it gets one with the same fields."""
+    typed = [
+        (field.name, field.type, NODEFAULT if field.default is MISSING else field.default)
+        for field in fields(Plan)
+    ]
+    return Plan(**structs.asdict(convert(keys, defstruct("Keys", typed, kw_only=True))))
+
+
 def answer(plan: Plan, progress: Progress) -> Answer:
-    keys = structs.asdict(plan)
-    model = Model(**{field.name: keys[field.name] for field in fields(Model)})
-    solver = Solver(model, method=plan.method, progress=progress)
+    solver = Solver(plan, method=plan.method, progress=progress)
     if plan.threshold is None:
         limit = plan.max_response_time
         found = solver.optimize(plan.policy, plan.objective, max_response_time=limit)
@@ -70,7 +68,7 @@ def answer(plan: Plan, progress: Progress) -> Answer:
         found = solver.evaluate(plan.policy, plan.threshold)
     # Alternatives come from the same method as the answer.
     if not found.exact:
-        solver = Solver(model, method="approximate")
+        solver = Solver(plan, method="approximate")
     view = _View(plan, solver, found)
     return Answer({"policy": plan.policy} | asdict(found), view.text, view.chart)
 

@@ -37,7 +37,8 @@ def answer(plan: Plan) -> Answer:
 def _text(best: Solution, threshold_was_sought: bool) -> str:
     average = f"Performance then averages {best.average_performance:.2%} of fresh"
     if best.threshold is None:
-        return paragraph(f"Never rejuvenate: performance stays high enough. {average}.")
+        why = "no threshold pays" if threshold_was_sought else "the threshold is never passed"
+        return paragraph(f"Never rejuvenate: {why}. {average}.")
     cold_only = best.performance_by_warm_count[0]
     if best.warm_count == two_level.MAX_WARM_COUNT:
         pattern = f"always warm ({best.warm_count:,} in a row is the most that is tried)"

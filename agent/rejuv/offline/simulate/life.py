@@ -15,6 +15,8 @@ _CACHE_TIME_CONSTANTS = 3.0
 
 
 class _Fuse(NamedTuple):
+    """The hazard that must still accumulate, over however many lives, before the next crash."""
+
     crashes_so_far: int
     hazard_left: float
 

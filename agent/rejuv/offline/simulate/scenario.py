@@ -1,6 +1,5 @@
 """Every key of a scenario file, its type and its default. docs/simulate.md explains them."""
 
-import json
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
@@ -8,6 +7,7 @@ from msgspec import Meta, Struct
 from rejuv.config.schema import BadKeyError, convert
 from rejuv.config.settings import SERVICE_SIGNALS, Target
 from rejuv.config.values import PositiveDuration, Size
+from rejuv.offline import toml
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 #: A standard deviation over a mean.
@@ -142,7 +142,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
             table = _without_rule(table) | {"policy": policy}
             table["signals"] = {k: _without_rule(v) for k, v in table["signals"].items()}
             convert(table, Target, "target")
-        lines = (f"{key} = {_inline(value)}\n" for key, value in table.items())
+        lines = (f"{key} = {toml.inline(value)}\n" for key, value in table.items())
         return f"[targets.{TARGET_NAME}]\n{''.join(lines)}"
 
     def _target_table(self) -> dict[str, Any]:
@@ -159,12 +159,3 @@ class Scenario(Struct, frozen=True, kw_only=True):
 
 def _without_rule(table: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key not in _RULE_KEYS}
-
-
-def _inline(value: object) -> str:
-    """TOML on one line. Its strings, numbers and booleans are JSON's."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_inline(k)} = {_inline(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from rejuv.config.units import format_duration
 from rejuv.offline.simulate.compare import Comparison, Score
 from rejuv.offline.simulate.scenario import Scenario
+from rejuv.show.text import printable
 
 _WIDTH = 80
 
@@ -49,7 +50,7 @@ def summary_text(comparisons: Sequence[Comparison]) -> str:
     rows = [("world", "best rival", "auto's ratio", "failures", "warm", "cold")]
     rows += [
         (
-            _printable(comparison.world),
+            printable(comparison.world),
             comparison.best_rival or "-",
             _ratio(score),
             _count(score.failures),
@@ -84,12 +85,8 @@ def _count(mean: float) -> str:
     return f"{mean:,.2f}" if mean else "0"
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _paragraph(text: str) -> str:
-    return textwrap.fill(_printable(text), _WIDTH, break_on_hyphens=False)
+    return textwrap.fill(printable(" ".join(text.split())), _WIDTH, break_on_hyphens=False)
 
 
 def _table(rows: Sequence[Sequence[str]], left: int) -> str:
