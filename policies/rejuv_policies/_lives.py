@@ -10,47 +10,40 @@ from rejuv_policies import _numbers
 from rejuv_policies._numbers import Floats, ParameterError
 
 MAX_AGES = 1_000_000
-LEAST_SHAPE, MOST_SHAPE = 0.05, 100.0
+_LEAST_SHAPE, _MOST_SHAPE = 0.05, 100.0
 # Past this cumulative hazard, survival is lost in the rounding of 1.
 _CERTAIN = 40.0
 
 
 @dataclass(frozen=True, eq=False)
 class Lives:
-    """Ages at failure, and ages at which lives were cut short. A weight of 2 counts twice."""
+    """Ages at failure, and ages at which lives were cut short."""
 
     failures: ArrayLike
     censored: ArrayLike = ()
-    failure_weights: ArrayLike | None = None
-    censored_weights: ArrayLike | None = None
 
 
 class Tally:
-    """The weight of the lives that failed, and that were cut short, at each distinct age."""
+    """How many lives failed, and how many were cut short, at each distinct age."""
 
     def __init__(self, lives: Lives) -> None:
-        failures, failed = _weighted("failures", lives.failures, "failure", lives.failure_weights)
-        censored, cut = _weighted("censored", lives.censored, "censored", lives.censored_weights)
+        failures = checked_ages("failures", lives.failures)
+        censored = checked_ages("censored", lives.censored)
         self.ages, place = np.unique(np.append(failures, censored), return_inverse=True)
         if not self.ages.any():
             raise ParameterError("failures", "needs a life, failed or censored, longer than 0")
-        size = len(self.ages)
-        self.failed = np.bincount(place[: len(failures)], failed, size).astype(np.float64)
-        self.cut = np.bincount(place[len(failures) :], cut, size).astype(np.float64)
+        self.failed, self.cut = (
+            np.bincount(part, minlength=len(self.ages)).astype(np.float64)
+            for part in (place[: len(failures)], place[len(failures) :])
+        )
 
 
-def _weighted(
-    key: str, values: ArrayLike, kind: str, weights: ArrayLike | None
-) -> tuple[Floats, Floats]:
-    ages = _numbers.array(key, values)
-    if len(ages) > MAX_AGES:
-        raise ParameterError(key, f"may hold {MAX_AGES:,} ages at most, got {len(ages):,}")
-    if weights is None:
-        return ages, np.ones_like(ages)
-    checked = _numbers.array(f"{kind}_weights", weights)
-    if checked.shape != ages.shape:
-        raise ParameterError(f"{kind}_weights", f"needs one weight for each age in {key}")
-    return ages[checked > 0], checked[checked > 0]
+def checked_ages(key: str, values: ArrayLike, most: int = MAX_AGES) -> Floats:
+    """A list of ages, or of a number for each age."""
+    numbers = _numbers.array(key, values)
+    if len(numbers) > most:
+        raise ParameterError(key, f"may hold {most:,} ages at most, got {len(numbers):,}")
+    return numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +79,7 @@ class Weibull:
 
     def __post_init__(self) -> None:
         _numbers.positive("scale", self.scale, least=1e-200, most=1e200)
-        _numbers.positive("shape", self.shape, least=LEAST_SHAPE, most=MOST_SHAPE)
+        _numbers.positive("shape", self.shape, least=_LEAST_SHAPE, most=_MOST_SHAPE)
 
     @property
     def mean(self) -> float:
@@ -131,14 +124,14 @@ def fit_weibull(lives: Lives, *, shape: float | None = None) -> Weibull:
     logs = np.log(ages / ages[-1])
     if shape is None:
         shape = _likeliest_shape(logs, ended, float(failed @ logs) / failures)
-    _numbers.positive("shape", shape, least=LEAST_SHAPE, most=MOST_SHAPE)
+    _numbers.positive("shape", shape, least=_LEAST_SHAPE, most=_MOST_SHAPE)
     log_scale = math.log(ages[-1]) + math.log(ended @ np.exp(shape * logs) / failures) / shape
     return Weibull(math.exp(min(max(log_scale, -450), 450)), shape)
 
 
 def _likeliest_shape(logs: Floats, ended: Floats, mean_failure_log: float) -> float:
     """Newton's method on the profile likelihood, which is concave, inside a bracket."""
-    low, high, shape = LEAST_SHAPE, MOST_SHAPE, 1.0
+    low, high, shape = _LEAST_SHAPE, _MOST_SHAPE, 1.0
     for _ in range(100):
         weights = ended * np.exp(shape * logs)
         weights /= weights.sum()

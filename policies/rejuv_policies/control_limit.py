@@ -12,7 +12,6 @@ from rejuv_policies import _numbers
 from rejuv_policies._numbers import TIE, Floats, ParameterError
 
 __all__ = [
-    "MAX_LEVELS",
     "Assumptions",
     "Iteration",
     "Model",
@@ -23,7 +22,7 @@ __all__ = [
     "value_iteration",
 ]
 
-MAX_LEVELS = 1000
+_MAX_LEVELS = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -131,8 +130,8 @@ class _Chain:
 def _checked_rates(values: ArrayLike) -> Floats:
     rates = _numbers.array("rates", values, dimensions=2)
     levels, columns = rates.shape
-    if not 1 <= levels <= MAX_LEVELS:
-        raise ParameterError("rates", f"must have 1 to {MAX_LEVELS:,} levels, got {levels:,}")
+    if not 1 <= levels <= _MAX_LEVELS:
+        raise ParameterError("rates", f"must have 1 to {_MAX_LEVELS:,} levels, got {levels:,}")
     if columns != levels + 1:
         cause = f"{levels} rows need {levels + 1} columns, the last for failure; got {columns}"
         raise ParameterError("rates", cause)

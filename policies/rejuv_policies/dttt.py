@@ -9,21 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rejuv_policies import _numbers
-from rejuv_policies._lives import (
-    MAX_AGES,
-    Distribution,
-    Lives,
-    Tally,
-    Weibull,
-    fit_weibull,
-    kaplan_meier,
-    product_limit,
-)
+from rejuv_policies import _lives, _numbers
+from rejuv_policies._lives import Distribution, Lives, Weibull, fit_weibull, kaplan_meier
 from rejuv_policies._numbers import Floats, ParameterError
 
 __all__ = [
-    "MAX_AGES",
     "Costs",
     "Distribution",
     "Interval",
@@ -67,6 +57,11 @@ class Costs:
     def _extra(self) -> float:
         return self.failure - (0 if self.rejuvenate_after_recovery else self.rejuvenation)
 
+    def _of_a_life(self, failed: Floats | float) -> Floats:
+        # Rounding loses a failure's cost altogether beside a far greater one of rejuvenating.
+        least = min(self.failure, self.rejuvenation)
+        return np.maximum(self.rejuvenation + self._extra * failed, least)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -89,7 +84,7 @@ class Interval:
 
 def from_pmf(pmf: ArrayLike) -> Distribution:
     """`pmf[n]` is the probability that a life lasts n steps."""
-    mass = _checked_pmf("pmf", pmf, MAX_AGES)
+    mass = _checked_pmf("pmf", pmf, _lives.MAX_AGES)
     if len(mass) == 1:
         raise ParameterError("pmf", "every life ends at age 0")
     survival = np.cumsum(mass[::-1])[::-1][1:]
@@ -107,9 +102,7 @@ def from_stages(onset_pmf: ArrayLike, failure_pmf: ArrayLike) -> Distribution:
 
 
 def _checked_pmf(key: str, values: ArrayLike, most: int) -> Floats:
-    mass = _numbers.array(key, values)
-    if len(mass) > most:
-        raise ParameterError(key, f"may hold {most:,} ages at most, got {len(mass):,}")
+    mass = _lives.checked_ages(key, values, most)
     total = float(mass.sum())
     if abs(total - 1) > _ROUNDING * (1 + 1e-9):
         raise ParameterError(key, f"probabilities must add up to 1, got {total:g}")
@@ -118,7 +111,7 @@ def _checked_pmf(key: str, values: ArrayLike, most: int) -> Floats:
 
 def effectiveness(life: Distribution, costs: Costs) -> Floats:
     """Uptime per unit of cost, for rejuvenation at each of `life.ages`."""
-    return life.uptime / (costs.rejuvenation + costs._extra * life.failed)
+    return life.uptime / costs._of_a_life(life.failed)
 
 
 def solve(life: Distribution | Weibull, costs: Costs) -> Solution:
@@ -132,7 +125,7 @@ def solve(life: Distribution | Weibull, costs: Costs) -> Solution:
 
 
 def _solve_weibull(life: Weibull, costs: Costs) -> Solution:
-    if_never = life.mean / (costs.rejuvenation + costs._extra)
+    if_never = life.mean / float(costs._of_a_life(1.0))
     hazard = _tangent_hazard(life.shape, costs.beta)
     if hazard is None:
         return Solution(None, if_never, if_never)
@@ -175,15 +168,15 @@ def bootstrap(
     _numbers.positive("confidence", confidence, most=1)
     _numbers.whole("resamples", resamples, least=1, most=1_000_000)
     _numbers.whole("seed", seed, least=0, most=2**64)
-    tally = Tally(lives)
-    weights = np.append(tally.failed, tally.cut)
-    size, shares = max(1, round(weights.sum())), weights / weights.sum()
+    tally = _lives.Tally(lives)
+    counts = np.append(tally.failed, tally.cut)
+    size, shares = round(counts.sum()), counts / counts.sum()
     random = np.random.default_rng(seed)
     answers = np.empty((resamples, 2))
     for answer in answers:
         failed, cut = random.multinomial(size, shares).reshape(2, -1).astype(np.float64)
         drawn = failed + cut > 0
-        found = solve(product_limit(tally.ages[drawn], failed[drawn], cut[drawn]), costs)
+        found = solve(_lives.product_limit(tally.ages[drawn], failed[drawn], cut[drawn]), costs)
         answer[:] = math.inf if found.period is None else found.period, found.effectiveness
     tail = math.floor(resamples * (1 - confidence) / 2)
     periods, scores = np.sort(answers, axis=0)[[tail, -1 - tail]].T.tolist()

@@ -15,7 +15,6 @@ from rejuv_policies import _markov, _numbers
 from rejuv_policies._numbers import Floats, ParameterError
 
 __all__ = [
-    "MAX_STATES",
     "Model",
     "Solution",
     "Unit",
@@ -25,7 +24,7 @@ __all__ = [
     "with_trigger_rate",
 ]
 
-MAX_STATES = 3000
+_MAX_STATES = 3000
 _MAX_TRANSIENT_STATES = 1000
 _MAX_TIMES = 10_000
 
@@ -69,7 +68,7 @@ _State = tuple[_Count, ...]
 
 
 class _Chain:
-    def __init__(self, model: Model, most_states: int = MAX_STATES) -> None:
+    def __init__(self, model: Model, most_states: int = _MAX_STATES) -> None:
         self._units = model.units
         each = _checked_replicas(model)
         self._size = each * len(model.units)
@@ -143,7 +142,7 @@ def _checked_replicas(model: Model) -> int:
         return 1
     if len(model.units) != 1:
         raise ParameterError("replicas", "replicas are alike, so give one entry in units")
-    _numbers.whole("replicas", model.replicas, least=1, most=MAX_STATES)
+    _numbers.whole("replicas", model.replicas, least=1, most=_MAX_STATES)
     return model.replicas
 
 

@@ -82,18 +82,12 @@ def test_the_estimate_converges_as_a_censored_sample_grows():
     assert errors[2] < 0.04
 
 
-@pytest.mark.filterwarnings("ignore:.*weights are not integers")
-@pytest.mark.parametrize("weighted", [False, True])
-def test_estimates_match_lifelines(weighted):
+def test_estimates_match_lifelines():
     seen, failed = censored_sample(3, 80)
     seen = seen.round(-1)  # ties, within and between failures and censored lives
-    weights = np.linspace(0.1, 2, 80) if weighted else np.ones(80)
     lives = Lives(seen[failed], seen[~failed])
-    if weighted:
-        lives = replace(lives, failure_weights=weights[failed], censored_weights=weights[~failed])
     life, fit = dttt.kaplan_meier(lives), dttt.fit_weibull(lives)
-    steps = KaplanMeierFitter().fit(seen, failed, weights=weights)
-    oracle = WeibullFitter().fit(seen, failed, weights=weights)
+    steps, oracle = KaplanMeierFitter().fit(seen, failed), WeibullFitter().fit(seen, failed)
     assert 1 - life.failed == pytest.approx(steps.predict(life.ages).to_numpy())
     assert (fit.scale, fit.shape) == pytest.approx((oracle.lambda_, oracle.rho_), rel=1e-4)
     assert fit.log_likelihood(lives) == pytest.approx(oracle.log_likelihood_)
@@ -106,6 +100,13 @@ def test_weibull_fits_at_the_edges():
         dttt.fit_weibull(Lives([], [5]))
     with pytest.raises(ParameterError, match="age 0"):
         dttt.fit_weibull(Lives([0, 5]))
+
+
+def test_a_failure_that_costs_next_to_nothing_is_not_rounded_away():
+    costs = Costs(failure=1e-9, rejuvenation=1e9)
+    for life, mean in ((dttt.kaplan_meier(Lives([1, 3])), 2), (Weibull(5, 1), 5)):
+        best = dttt.solve(life, costs)
+        assert (best.period, best.effectiveness) == (None, pytest.approx(mean * 1e9))
 
 
 def test_the_best_age_under_a_weibull():

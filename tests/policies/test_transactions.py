@@ -8,20 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.transactions_tables import SERVER as PAPER
 from rejuv_policies import ParameterError
 from rejuv_policies.transactions import Model, Solver
 
-PAPER = Model(
-    arrival_rate=4,
-    capacity=50,
-    service_rate=12,
-    slowest_service_rate=3,
-    slowdown_time=180,
-    mttf=240,
-    failure_shape=2,
-    recovery_time=0.85,
-    rejuvenation_time=0.15,
-)
 SMALL = replace(
     PAPER,
     arrival_rate=2,
