@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import logging
 import socket
 import threading
@@ -53,8 +52,7 @@ class Fleet:
     def _agent(self) -> str:
         """Only one agent at a time can have a state folder, so an earlier one with this is dead."""
         folder = self._state_dir.stat()
-        where = f"{Procfs().boot_id} {folder.st_dev} {folder.st_ino}"
-        return hashlib.sha256(where.encode()).hexdigest()[:16]
+        return f"{Procfs().boot_id}:{folder.st_dev}:{folder.st_ino}"
 
     def seat(
         self, name: str, target: config.Target, mode: config.Mode, interval: Callable[[], float]
