@@ -68,7 +68,7 @@ def test_a_mistake_is_named(config, text, message):
     assert str(caught.value).startswith(str(config))
 
 
-@pytest.mark.parametrize("command", ["run", "check"])
+@pytest.mark.parametrize("command", ["run", "check", "check --polkit"])
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -79,7 +79,7 @@ def test_a_mistake_is_named(config, text, message):
 def test_the_command_line_gives_one_message_and_status_2(config, command, text, message):
     if text:
         config.write_text(f'state_dir = "state"\nlisten = false\n{text}')
-    done = rejuv(command, "-c", config)
+    done = rejuv(*command.split(), "-c", config)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
 
@@ -101,6 +101,13 @@ def test_drop_ins_add_targets_and_nothing_else(config):
         drop_in.write_text(text)
         with pytest.raises(InputError, match=f"db.toml.*{message}"):
             load(config)
+
+
+def test_an_unreadable_drop_in_folder_is_not_taken_for_an_empty_one(config):
+    config.write_text(WEB)
+    config.with_name("conf.d").symlink_to("conf.d")
+    with pytest.raises(InputError, match=r"cannot read .*conf\.d"):
+        load(config)
 
 
 def test_the_state_folder_is_found_despite_a_mistake_elsewhere(config, monkeypatch):

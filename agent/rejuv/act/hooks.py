@@ -4,12 +4,13 @@ import ctypes
 import os
 import shutil
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import msgspec
 
 from rejuv import commands, net
-from rejuv.config.settings import Hook, Target
+from rejuv.config.settings import Hook, Settings, Target
+from rejuv.errors import InputError
 from rejuv.sense.procfs import ProcessId, Procfs
 from rejuv.sense.systemd.manager import systemctl
 from rejuv.sense.systemd.names import full_name
@@ -133,12 +134,18 @@ def configured(target: Target) -> dict[str, Hook]:
     return {key: hook for key, hook in hooks.items() if hook and hook.method}
 
 
-def missing_programs(target: Target) -> dict[str, str]:
-    """The keys whose command could not be run, and why. Runs nothing."""
-    wanted = {key: hook.command for key, hook in configured(target).items()}
-    wanted["ready"] = target.ready.command
-    return {
-        key: f"{command[0]} is not an executable file" + ("" if "/" in command[0] else " on PATH")
-        for key, command in wanted.items()
-        if command and not shutil.which(command[0])
-    }
+def cannot_run(command: Sequence[str] | None) -> str | None:
+    """Why not, found without running it."""
+    if not command or shutil.which(command[0]):
+        return None
+    return f"{command[0]} is not an executable file" + ("" if "/" in command[0] else " on PATH")
+
+
+def require_programs(settings: Settings) -> None:
+    """Raises InputError if a command that an action may need could not be run."""
+    for name, target in settings.targets.items():
+        if settings.mode_of(target) == "enforce":
+            needed = {key: hook.command for key, hook in configured(target).items()}
+            for key, command in (needed | {"ready": target.ready.command}).items():
+                if cause := cannot_run(command):
+                    raise InputError(f"targets.{name}.{key}.command: {cause}")

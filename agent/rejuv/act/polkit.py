@@ -71,7 +71,7 @@ def rule(settings: Settings) -> str | None:
 
 def _commands(settings: Settings) -> Iterator[Sequence[str]]:
     for target in settings.targets.values():
-        if (target.mode or settings.mode) == "enforce":
+        if settings.mode_of(target) == "enforce":
             possible = [*hooks.configured(target).values(), hooks.cold_hook(target, is_down=True)]
             yield from (hook.command for hook in possible if hook.command)
             if target.cold.reboot:

@@ -22,19 +22,22 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     No hook is run. Exits with 2 if the agent would refuse the configuration, and with 1 if a
     target, signal or hook has a problem right now.
     """
+    from rejuv.act.hooks import require_programs
     from rejuv.act.polkit import rule
     from rejuv.config.load import load, state_dir
 
     settings = load(config)
     polkit_rule = rule(settings)
     if polkit:
+        # The rule first, since a pipe may already have emptied the file that it is for.
         click.echo(polkit_rule or "// No target needs a rule.")
+        require_programs(settings)
         return
 
     # Only now: every `systemctl reload rejuv` runs the above.
     from rejuv.act.fleet.etcd import Etcd
+    from rejuv.config.units import counted
     from rejuv.daemon.preview import preview
-    from rejuv.daemon.roster import wanted_by
     from rejuv.sense.machine import Machine
     from rejuv.show.text import printable
 
@@ -49,13 +52,13 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
         if polkit_rule:
             click.echo("To act on these, the agent's user needs this polkit rule (--polkit):\n")
             click.echo(polkit_rule)
-    wanted_by(settings, dry_run=False)
+    require_programs(settings)
     if unsound := [printable(target.name) for target in targets if not target.is_sound]:
         raise OperationError(
             f"{config} is valid, but there are problems with: {', '.join(unsound)}"
         )
     if not as_json:
-        click.echo(f"{config} is valid: {len(targets)} target{'s' * (len(targets) != 1)}.")
+        click.echo(f"{config} is valid: {counted(len(targets), 'target')}.")
 
 
 def _lines(target: "TargetPreview") -> list[str]:

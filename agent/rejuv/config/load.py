@@ -1,9 +1,8 @@
 """Read the configuration file and its drop-ins, and check what only the daemon needs."""
 
 import os
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ def load(path: Path) -> Settings:
     settings = _load_file(path, drop_in=False)
     targets = dict(settings.targets)
     sources = dict.fromkeys(targets, path)
-    for drop_in in sorted(path.parent.glob("conf.d/[!.]*.toml")):
+    for drop_in in _drop_ins(path.parent / "conf.d"):
         for name, target in _load_file(drop_in, drop_in=True).targets.items():
             if name in targets:
                 raise InputError(f"{drop_in}: targets.{name}: already defined in {sources[name]}")
@@ -60,6 +59,13 @@ def _blaming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
+def _drop_ins(folder: Path) -> list[Path]:
+    # Not glob, which takes a folder that it may not read for an empty one.
+    with _blaming(folder), suppress(FileNotFoundError, NotADirectoryError):
+        return sorted(path for path in folder.iterdir() if path.match("[!.]*.toml"))
+    return []
+
+
 def _read(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         data = file.read(_MAX_BYTES + 1)
@@ -83,8 +89,12 @@ def _load_file(path: Path, *, drop_in: bool) -> Settings:
         return settings
 
 
+def _is_name(name: str) -> bool:
+    return name.isprintable() and 1 <= len(name) <= 200
+
+
 def _check_target(name: str, target: Target) -> None:
-    if not name or not name.isprintable() or len(name) > 200:
+    if not _is_name(name):
         raise BadKeyError("", "a target's name must be 1 to 200 printable characters")
     if not target.selector and not any(signal.source for signal in target.signals.values()):
         raise BadKeyError(
@@ -100,7 +110,7 @@ def _check_target(name: str, target: Target) -> None:
         _check_signal_hook(key, hook, target)
     if target.cold.reboot and target.cold.method not in (None, "command"):
         raise BadKeyError("cold.reboot", "goes with a command, or alone")
-    if target.mode == "enforce" and not (target.warm or target.has_cold):
+    if target.mode == "enforce" and not target.can_act:
         raise BadKeyError("cold", 'mode = "enforce" needs a hook: command, signal or http')
     _check_policy_has_its_signals(target)
 
@@ -108,7 +118,7 @@ def _check_target(name: str, target: Target) -> None:
 def _check_signal(name: str, signal: Signal, target: Target) -> None:
     built_in = [*(_HOST_SIGNALS if target.host else _PROCESS_SIGNALS if target.selector else ())]
     built_in += [f"disk:{mount}" for mount in target.filesystems]
-    if not re.fullmatch(r"[^\x00-\x1f\x7f]{1,200}", name):
+    if not _is_name(name):
         raise BadKeyError("signals", "a signal's name must be 1 to 200 printable characters")
     if signal.enabled and not signal.source and name not in built_in:
         hint = f" (for a built-in signal, {suggestion(name, built_in)})" if built_in else ""

@@ -205,6 +205,10 @@ class Target(_Table, frozen=True):
     def has_cold(self) -> bool:
         return bool(self.cold.method or self.cold.reboot or self.unit)
 
+    @property
+    def can_act(self) -> bool:
+        return bool(self.warm or self.has_cold)
+
     def _check_selector(self) -> None:
         selector = self.selector
         if self.unit and not re.fullmatch(r"[\w:.@\\*?\[\]][\w:.@\\*?\[\]!-]*", self.unit, re.A):
@@ -272,3 +276,9 @@ class Settings(_Table, frozen=True):
     fleet: Fleet = Fleet()
     webhooks: tuple[Webhook, ...] = ()
     targets: dict[str, Target] = {}
+
+    def asked_mode(self, target: Target) -> Mode:
+        return target.mode or self.mode
+
+    def mode_of(self, target: Target) -> Mode:
+        return self.asked_mode(target) if target.can_act else "advise"

@@ -1,4 +1,4 @@
-"""Durations and sizes, from text and back to it."""
+"""Durations, sizes and counts, from text and back to it."""
 
 import math
 import re
@@ -85,3 +85,7 @@ def format_reading(signal: str, value: float) -> str:
     if signal == "latency":
         return format_duration(value)
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def counted(count: float, one: str, many: str = "") -> str:
+    return f"{count:,.0f} {one if round(count) == 1 else many or one + 's'}"

@@ -11,7 +11,6 @@ from rejuv.act import hooks
 from rejuv.act.readiness import polls
 from rejuv.config.settings import Hook, Mode, Settings, Target
 from rejuv.daemon.patterns import expanded
-from rejuv.daemon.roster import mode_of
 from rejuv.errors import OperationError
 from rejuv.sense import probes
 from rejuv.sense.instance import Instance, NotFoundError
@@ -78,8 +77,8 @@ def _target(
             signals.pop(key, None)
         elif key in signals and signal.limit is not None:
             signals[key].limit, signals[key].limit_source = signal.limit, "configured"
-    mode = mode_of(target, settings)
-    if mode != (target.mode or settings.mode):
+    mode = settings.mode_of(target)
+    if mode != settings.asked_mode(target):
         problem = problem or "it has no hook, so it can only advise"
     return TargetPreview(
         name=name,
@@ -117,29 +116,44 @@ def _probed(name: str, probe: probes.Probe) -> SignalPreview:
 
 
 def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:
-    missing = hooks.missing_programs(target)
-    previews = [
-        HookPreview(key, _describe(hook), missing.get(key) or _cannot_signal(hook, instance))
-        for key, hook in hooks.configured(target).items()
-    ]
-    ready = target.ready
-    if ready.http or ready.command:
-        does = f"GET {net.origin(ready.http)}" if ready.http else _describe(Hook(ready.command))
-        previews.append(HookPreview("ready", does, missing.get("ready")))
+    previews = [_hook(key, hook, instance) for key, hook in hooks.configured(target).items()]
+    for key, table in (("ready", target.ready), ("live", target.live)):
+        if table.http:
+            previews.append(_asked(key, table.http, target.live.timeout))
+        elif table.command:
+            previews.append(_command(key, table.command))
+    for index, blocker in enumerate(target.blockers):
+        if blocker.command:
+            previews.append(_command(f"blockers[{index}]", blocker.command))
     return previews
 
 
-def _describe(hook: Hook) -> str:
-    # Neither arguments nor paths: they may hold secrets.
+def _hook(key: str, hook: Hook, instance: Instance | None) -> HookPreview:
     if hook.command:
-        return f"run {hook.command[0]}"
+        return _command(key, hook.command)
     if hook.http:
-        return f"POST {net.origin(hook.http)}"
-    return f"send {hook.signal.name}" if hook.signal else "restart it through systemd"
+        return HookPreview(key, f"POST {net.origin(hook.http)}")
+    assert hook.signal
+    return HookPreview(key, f"send {hook.signal.name}", _cannot_signal(instance))
 
 
-def _cannot_signal(hook: Hook, instance: Instance | None) -> str | None:
-    if hook.signal and instance and instance.process:
+def _command(key: str, command: tuple[str, ...]) -> HookPreview:
+    # Not its arguments, which may hold secrets.
+    return HookPreview(key, f"run {command[0]}", hooks.cannot_run(command))
+
+
+def _asked(key: str, url: str, timeout: float) -> HookPreview:
+    """A mistyped `ready` would otherwise show only once a restart had seemed to fail."""
+    found = HookPreview(key, f"GET {net.origin(url)}")
+    try:
+        probes.check(url, None, timeout, {})
+    except probes.ProbeError as error:
+        found.problem = str(error)
+    return found
+
+
+def _cannot_signal(instance: Instance | None) -> str | None:
+    if instance and instance.process:
         try:
             hooks.send_signal(instance.process, 0)
         except hooks.HookError as error:

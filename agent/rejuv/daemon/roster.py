@@ -10,26 +10,19 @@ from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
 from rejuv.daemon.patterns import Patterns
 from rejuv.daemon.watch import Watch
-from rejuv.errors import InputError
 
 Wanted = dict[str, tuple[Target, Mode]]
 
 
-def mode_of(target: Target, settings: Settings, dry_run: bool = False) -> Mode:
-    can_act = target.warm or target.has_cold
-    return (target.mode or settings.mode) if can_act and not dry_run else "advise"
-
-
 def wanted_by(settings: Settings, dry_run: bool) -> Wanted:
     """Raises InputError if a hook that may have to run could not."""
-    wanted = {name: (t, mode_of(t, settings, dry_run)) for name, t in settings.targets.items()}
-    for name, (target, mode) in wanted.items():
-        for key, cause in hooks.missing_programs(target).items() if mode == "enforce" else ():
-            raise InputError(f"targets.{name}.{key}.command: {cause}")
-    for name, (target, mode) in wanted.items():
-        if mode != (target.mode or settings.mode) and not dry_run:
+    if dry_run:
+        return {name: (target, "advise") for name, target in settings.targets.items()}
+    hooks.require_programs(settings)
+    for name, target in settings.targets.items():
+        if settings.mode_of(target) != settings.asked_mode(target):
             tell(logging.WARNING, name, "no-hook", "has no hook, so it can only advise")
-    return wanted
+    return {name: (target, settings.mode_of(target)) for name, target in settings.targets.items()}
 
 
 class Roster:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 
 from rejuv.act.fleet.status import Availability, GroupStatus, OutStatus, WaiterStatus
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.show.text import printable
 
 
@@ -21,7 +21,7 @@ def lines(groups: Sequence[GroupStatus]) -> Iterator[str]:
 def _group(group: GroupStatus, now: float) -> Iterator[str]:
     where = "through etcd" if group.backend == "etcd" else "within this agent"
     yield (
-        f"{group.name}: {group.member_count} member{'s' * (group.member_count != 1)} {where}, "
+        f"{group.name}: {counted(group.member_count, 'member')} {where}, "
         f"{group.out_count} out (max_down {group.max_down}), {group.queue_length} waiting"
     )
     if group.problem:

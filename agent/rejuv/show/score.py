@@ -5,8 +5,7 @@ from statistics import median
 
 from msgspec import Struct
 
-from rejuv.config.units import format_duration
-from rejuv.show.text import counted
+from rejuv.config.units import counted, format_duration
 from rejuv.store.records import Ending, Life
 
 

@@ -5,12 +5,11 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.show import score, wording
 from rejuv.show.layout import Toned, bold, columns, labelled, paint, table, wrap
 from rejuv.show.page import Tone
 from rejuv.show.status import AgentStatus, TargetStatus
-from rejuv.show.text import counted
 from rejuv.show.timeline import Event, in_words
 
 _LONGEST_SIGNAL_NAME = 10

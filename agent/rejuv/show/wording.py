@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rejuv.config.units import format_duration, format_reading, format_size
+from rejuv.config.units import counted, format_duration, format_reading, format_size
 from rejuv.decide.report import PolicyReport, SignalReport
 from rejuv.show.page import Tone
 from rejuv.show.status import AgentStatus, TargetStatus
-from rejuv.show.text import counted
 
 #: What a target can be said to be, the most urgent first.
 CONDITIONS: dict[str, Tone] = {

@@ -4,11 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+from rejuv.config.units import counted
 from rejuv.show import wording
 from rejuv.show.page import Html, badge, join, tag
 from rejuv.show.site import parts
 from rejuv.show.status import AgentStatus, TargetStatus
-from rejuv.show.text import counted
 from rejuv.store.records import Samples
 
 _PAGE_LENGTH = 50
