@@ -26,7 +26,8 @@ class Result(NamedTuple):
 
     def describe(self) -> str:
         ending = f"exit status {self.status}" if self.status >= 0 else f"signal {-self.status}"
-        last_words = " ".join(self.output.split())[-300:]
+        # This can end up in a hook's environment, which cannot hold a NUL.
+        last_words = " ".join(self.output.replace("\0", " ").split())[-300:]
         return f"{ending}: {last_words}" if last_words else ending
 
 

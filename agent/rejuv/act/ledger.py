@@ -68,10 +68,11 @@ class Ledger:
     def conclude(self, action: Action, outcome: Outcome, detail: str) -> None:
         action.outcome, action.detail = outcome, detail
         bad = outcome in (Outcome.FAILED, Outcome.INEFFECTIVE)
-        if action.kind == "cold" and (bad or outcome is Outcome.SUCCESS):
-            self.state.strikes = self.state.strikes + 1 if bad else 0
+        if bad or outcome is Outcome.SUCCESS:
             self.state.escalation = ""
-        elif bad and self._may_escalate:
+            if action.kind == "cold":
+                self.state.strikes = self.state.strikes + 1 if bad else 0
+        if bad and action.kind == "warm" and self._may_escalate:
             verb = "failed" if outcome is Outcome.FAILED else "did not help"
             self.state.escalation = f"the warm rejuvenation {verb}"
         self._store.put(action)

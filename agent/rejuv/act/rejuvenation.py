@@ -35,10 +35,16 @@ class Result(NamedTuple):
 
 class Rejuvenation:
     def __init__(
-        self, action: Action, since: float, target: Target, readiness: Readiness, store: Store
+        self,
+        action: Action,
+        since: float,
+        target: Target,
+        readiness: Readiness,
+        store: Store,
+        was_ready: bool,
     ) -> None:
         self._action, self._since, self._target = action, since, target
-        self._readiness, self._store = readiness, store
+        self._readiness, self._store, self._was_ready = readiness, store, was_ready
         self._hook = (action.kind == "warm" and target.warm) or hooks.cold_hook(target)
         self._ready_timeout = target.ready.timeout or self._hook.timeout
         self._procfs = Procfs()
@@ -87,7 +93,7 @@ class Rejuvenation:
 
     def revisit(self) -> Result:
         """Look at a target that this action left down or drained, and resume it if it is ready."""
-        if self._action.stage is Stage.DRAIN and (found := self._readiness.find(self._since)):
+        if self._is_only_drained() and (found := self._readiness.find(self._since)):
             return self._resume(Result(None, instance=found))
         try:
             found = self._readiness.look(self._since)
@@ -95,6 +101,10 @@ class Rejuvenation:
             running = self._readiness.find(self._since) is not None
             return Result(None, str(error), serving=False, starting=running)
         return self._resume(Result(None, instance=found))
+
+    def _is_only_drained(self) -> bool:
+        """Then it is resumed unasked: a drained replica may well fail its ready probe."""
+        return self._was_ready and self._action.stage is Stage.DRAIN
 
     def _enter(self, stage: Stage) -> bool:
         self._action.stage, self._action.hook = stage, ""
@@ -168,11 +178,9 @@ class Rejuvenation:
         return self._resume(Result(None, instance=found))
 
     def _give_up(self, outcome: Outcome, detail: str, patient: bool = True) -> Result:
-        untouched = self._action.stage is Stage.DRAIN
-        if untouched and not self._target.drain:
+        if self._action.stage is Stage.DRAIN and not self._target.drain:
             return Result(outcome, detail)
-        if untouched:
-            # A drained replica may well fail its ready probe until it is resumed.
+        if self._is_only_drained():
             return self._resume(Result(outcome, detail, self._readiness.find(self._since)))
         try:
             found = self._readiness.wait(self._since, self._readiness.grace if patient else 0)

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import time
 from collections.abc import Callable
 from enum import Enum, auto
@@ -25,6 +26,7 @@ from rejuv.store.records import Action, Ending, Outcome, Stage
 _REPAIR_COOLDOWN = _RESUME_AGAIN_AFTER = 15.0
 _MOST_TICKS_TO_VERIFY = 30
 _REOPENED = (None, Outcome.SUCCESS, Outcome.INEFFECTIVE)
+_PUT_OFF = (Outcome.DEFERRED, Outcome.INTERRUPTED)
 
 Reply = Callable[[Block | None], object]
 
@@ -71,7 +73,7 @@ class Actor:
             self.phase = Phase.VERIFYING
         elif self._gates.mode != "enforce":
             # Finishing it could run the resume hook. The next enforcing agent will.
-            self._ledger.state.left_down = self._target.resume is not None
+            self._ledger.state.left_down |= self._target.resume is not None
             self._conclude(action, Outcome.INTERRUPTED, "the agent came back in advise mode")
         else:
             message = f"finding out what became of the {action.kind} rejuvenation under way"
@@ -85,6 +87,10 @@ class Actor:
             return
         state.cold_replaces = True
         if self.phase is Phase.ASKING or action.outcome not in _REOPENED:
+            if not state.left_down:
+                message = "exited after its cold rejuvenation had ended; the target is not serving"
+                tell(logging.ERROR, self._name, "left-down", message)
+                self._context.notices.send("action", self._name, message, "cold", action.outcome)
             state.left_down = state.needs_repair = True
             self._ledger.save()
         elif self.phase is not Phase.ACTING:
@@ -108,7 +114,8 @@ class Actor:
                 reason=state.escalation,
                 signal=last.signal,
                 urgent=bool(request and request.urgent),
-                longest_cooldown=0,
+                # Once it has been put off, asking on every tick would use up the budget.
+                longest_cooldown=math.inf if last.outcome in _PUT_OFF else 0,
             )
         if request and request.kind == "cold" and self._target.warm and not self._target.has_cold:
             request = replace(request, kind="warm")  # better than nothing
@@ -211,13 +218,13 @@ class Actor:
 
     def _rejuvenation(self, action: Action) -> Rejuvenation:
         since, store = self._ledger.began(action), self._context.store
-        return Rejuvenation(action, since, self._target, self._readiness, store)
+        was_ready = not self._ledger.state.needs_repair
+        return Rejuvenation(action, since, self._target, self._readiness, store, was_ready)
 
     def _carry_out(self, action: Action, job: Callable[[], Result]) -> None:
         def crashed(error: Exception) -> None:
-            self._finished(
-                action, Result(Outcome.FAILED, f"internal error: {error!r}", None, False)
-            )
+            detail = f"internal error: {error!r}"
+            self._finished(action, Result(Outcome.FAILED, detail, serving=False))
 
         self.phase, self.due, self.block = Phase.ACTING, None, None
         finished = functools.partial(self._finished, action)
@@ -227,7 +234,7 @@ class Actor:
         self.phase = Phase.IDLE
         action.seconds = time.monotonic() - self._ledger.began(action)
         state = self._ledger.state
-        # A repair that was put off has mended nothing.
+        # An attempt that was put off has mended nothing.
         state.left_down = not result.serving or (state.left_down and not result.instance)
         state.needs_repair = not result.instance and (state.needs_repair or not result.serving)
         if action.kind == "cold" and result.instance and not result.outcome:

@@ -12,6 +12,7 @@ from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
 from rejuv.daemon.lull import Lull
+from rejuv.daemon.prober import liveness_checksum
 from rejuv.decide.controller import Controller
 from rejuv.decide.decision import After, Decision
 from rejuv.sense.instance import Exit, Instance, PastLife
@@ -29,6 +30,7 @@ class Lives:
     ) -> None:
         self._name, self._ledger, self._counts, self._context = name, ledger, counts, context
         self._lull = Lull(self._restore(target))
+        self._probe = liveness_checksum(target)
         self.current: Life | None = None
         self.enforced = False
         self._series = Series()
@@ -57,6 +59,9 @@ class Lives:
     def _reopen(self, life_id: str) -> None:
         store = self._context.store
         self.current = next((x for x in store.read(Life, self._name, 1) if x.id == life_id), None)
+        if self.current and self.current.probe != self._probe:
+            # Else a mistyped probe would have a healthy service restarted.
+            self.current.answered, self.current.probe = False, self._probe
         for samples in store.read(Samples, self._name, 1):
             self._series = Series(samples if samples.id == life_id else None)
 
@@ -84,6 +89,7 @@ class Lives:
             identity=instance.identity,
             boot_id=self._context.machine.procfs.boot_id,
             started=started,
+            probe=self._probe,
         )
         self._series, self._latest = Series(), {}
         self._watched_since = time.monotonic()

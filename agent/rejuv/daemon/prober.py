@@ -2,6 +2,7 @@
 
 import functools
 import time
+import zlib
 from collections.abc import Callable
 
 from rejuv.config.settings import Live, Target
@@ -18,6 +19,11 @@ def _liveness(name: str, target: Target) -> Probe | None:
     if not live.failures or not (live.http or live.command or target.ready.http):
         return None
     return functools.partial(_is_alive, name, live, target.ready.http)
+
+
+def liveness_checksum(target: Target) -> int:
+    """Changes with what the liveness probe asks."""
+    return zlib.crc32(ascii(target.live.http or target.live.command or target.ready.http).encode())
 
 
 def _is_alive(name: str, live: Live, ready_url: str | None) -> Reading:

@@ -58,8 +58,9 @@ class Life(Record, kw_only=True):
     advised: dict[str, float] = {}
     #: Last watched in enforce mode, where no advice is given.
     enforced: bool = False
-    #: It has answered a liveness probe.
+    #: It has answered the liveness probe whose settings have the checksum `probe`.
     answered: bool = False
+    probe: int = 0
 
 
 class Advice(Record, kw_only=True):
