@@ -35,6 +35,8 @@ def test_the_daemon_follows_a_pattern_through_a_reload_and_pauses_it_by_name(sys
     daemon.reload(pattern + 'targets.other.unit = "other"')
     daemon.wait_event("missing", target="other")
     assert len(daemon.events("found")) == 1
+    refused = daemon.command("explain", "all")
+    assert (refused.returncode, "such as all/w@1.service" in refused.stderr) == (2, True)
     assert daemon.command("pause", "all").returncode == 0
     paused = [target["name"] for target in daemon.status()["targets"] if target["paused"]]
     assert paused == [f"all/w@{number}.service" for number in (1, 2, 3)]

@@ -17,7 +17,7 @@ def command(target: str, config: Path, as_json: bool) -> None:
     from msgspec.structs import asdict
 
     from rejuv.daemon.protocol import Order, send
-    from rejuv.errors import OperationError
+    from rejuv.errors import InputError, OperationError
     from rejuv.show import layout, terminal
     from rejuv.show.score import score
     from rejuv.show.status import AgentStatus
@@ -25,12 +25,14 @@ def command(target: str, config: Path, as_json: bool) -> None:
     from rejuv.store.records import Life
 
     folder = agent_folder(config)
-    (status,) = send(folder, Order("status", (target,)), AgentStatus).targets
+    status, *others = send(folder, Order("status", (target,)), AgentStatus).targets
+    if others:
+        raise InputError(f"name one instance of {target}, such as {status.name}")
     kept = None
     if status.mode == "advise":
         try:
             with reading(folder) as database:
-                kept = score(database.read(Life, target))
+                kept = score(database.read(Life, status.name))
         except OperationError as error:
             click.echo(f"rejuv: no score: {error}", err=True)
     if as_json:

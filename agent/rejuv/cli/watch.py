@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rejuv.cli._options import json_option, machine_options
+from rejuv.cli._options import json_option
 
 if TYPE_CHECKING:
     from rejuv.config.settings import Target
@@ -27,7 +27,6 @@ _SIGNALS = ("memory", "fds", "threads")
     "--interval", default="1s", show_default=True, metavar="DURATION", help="Between readings."
 )
 @json_option
-@machine_options
 def command(
     pid: int | None,
     unit: str | None,
@@ -36,8 +35,6 @@ def command(
     limits: tuple[str, ...],
     interval: str,
     as_json: bool,
-    procfs: str,
-    cgroupfs: str,
 ) -> None:
     """Give live advice on one process or unit.
 
@@ -58,7 +55,7 @@ def command(
     from rejuv.show.watching import viewer
 
     with viewer(as_json) as view:
-        glance(unit or name or f"PID {pid}", target, seconds, Machine(procfs, cgroupfs), view)
+        glance(unit or name or f"PID {pid}", target, seconds, Machine(), view)
 
 
 def _target(selector: dict[str, object], limits: Sequence[str]) -> "Target":
