@@ -1,0 +1,26 @@
+"""A field that is printed must be kept for ever, so none may slip in unlisted."""
+
+import re
+
+import msgspec
+
+from rejuv.act.fleet import status as fleet_status
+from rejuv.daemon import preview
+from rejuv.daemon.demo import run as demo
+from rejuv.decide import report
+from rejuv.show import score, status, timeline
+from tests.rigs.fetch import ROOT
+
+
+def test_the_manual_names_every_json_field():
+    manual = (ROOT / "docs/commands.md").read_text().partition("\n## JSON\n")[2]
+    fields = {
+        field
+        for module in (status, report, score, timeline, preview, fleet_status, demo)
+        for kind in vars(module).values()
+        if isinstance(kind, type) and issubclass(kind, msgspec.Struct)
+        if kind.__module__ == module.__name__
+        for field in kind.__struct_fields__
+    }
+    assert len(fields) > 100
+    assert fields - set(re.findall(r"`(\w+)`", manual)) == set()
