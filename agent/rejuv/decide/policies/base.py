@@ -53,7 +53,3 @@ class Policy:
 
     def reports(self) -> Iterable[PolicyReport]:
         raise NotImplementedError
-
-
-def counted(count: float, one: str, many: str = "") -> str:
-    return f"{count:,.0f} {one if round(count) == 1 else many or one + 's'}"

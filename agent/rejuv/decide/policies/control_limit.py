@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.config.units import format_duration, format_reading
+from rejuv.config.units import counted, format_duration, format_reading
 from rejuv.decide import guard
 from rejuv.decide.decision import Kind
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn.lives import Floats
 from rejuv.decide.learn.resource import LEVELS, Resource
-from rejuv.decide.policies.base import Plan, Policy, counted
+from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.policies.kind import kind_for
 from rejuv.decide.relief import grace
 from rejuv.decide.report import Curve, PolicyReport

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn import lives
 from rejuv.decide.learn.hazard import LEAST_FAILURES, Hazard, fit_hazard
 from rejuv.decide.learn.lives import End
-from rejuv.decide.policies.base import Plan, Policy, counted
+from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import dttt
 

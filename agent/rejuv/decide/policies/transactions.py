@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from statistics import median
 from typing import NamedTuple
 
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn import lives
 from rejuv.decide.learn.hazard import LEAST_FAILURES, fit_hazard
 from rejuv.decide.learn.queue import Queue, Wear
-from rejuv.decide.policies.base import Plan, Policy, counted
+from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import ParameterError, transactions
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn import slowdown
 from rejuv.decide.learn.lives import Floats
 from rejuv.decide.learn.load import DAY
 from rejuv.decide.learn.performance import Columns, Performance
 from rejuv.decide.learn.slowdown import LEAST_PERFORMANCE, Slowdown
-from rejuv.decide.policies.base import Plan, Policy, counted
+from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import two_level
 

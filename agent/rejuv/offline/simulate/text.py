@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.offline.simulate.compare import Comparison, Score
 from rejuv.offline.simulate.scenario import Scenario
 from rejuv.show.text import printable
@@ -17,7 +17,7 @@ def world_list(scenarios: Mapping[str, Scenario]) -> str:
 
 def comparison_text(comparison: Comparison) -> str:
     title = ": ".join(filter(None, (comparison.world, comparison.description)))
-    seeds = f"{comparison.seeds} run{'s' * (comparison.seeds != 1)}"
+    seeds = counted(comparison.seeds, "run")
     rows = [("policy", "cost", "ratio", "failures", "warm", "cold", "availability")]
     rows += [
         (
