@@ -15,7 +15,11 @@ from tests.rigs import fetch, guest_image
 from tests.rigs.wait import wait_for
 
 _SOURCE = ("agent", "policies", "systemd", "tests/rigs", "tests/vm")
-_KERNEL_OPTIONS = "root=/dev/vda rw console=ttyS0 mitigations=off"
+# The emulator's translations are reused best when addresses stay put. The rest is idle work.
+_KERNEL_OPTIONS = (
+    "root=/dev/vda rw console=ttyS0 mitigations=off norandmaps nokaslr init_on_alloc=0 audit=0 "
+    "apparmor=0 tsc=reliable nowatchdog cryptomgr.notests systemd.unit=multi-user.target"
+)
 _SECONDS_FOR_KVM_TO_SPEAK = 10
 
 
@@ -57,8 +61,9 @@ class Guest:
         tools, image = guest_image.tools(), self._image
         self._socket, theirs = socket.socketpair()
         firmware = [f"{tools}/usr/share/{name}" for name in ("qemu", "seabios")]
+        # One processor: emulating two takes more work than it saves.
         command = [
-            *("qemu-system-x86_64", "-accel", accelerator, "-cpu", processor, "-smp", "2"),
+            *("qemu-system-x86_64", "-accel", accelerator, "-cpu", processor, "-smp", "1"),
             *("-m", "2048", "-nodefaults", "-display", "none", "-nic", "none", "-serial", "stdio"),
             *(word for path in firmware for word in ("-L", path)),
             *("-kernel", image / "kernel", "-initrd", image / "initrd"),

@@ -14,13 +14,14 @@ import pytest
 from tests.rigs import fetch
 
 _PACKAGES = (
-    "systemd,systemd-sysv,udev,dbus,dbus-user-session,libpam-systemd,polkitd,python3,python3-venv,"
+    "systemd,systemd-sysv,dbus,dbus-user-session,libpam-systemd,polkitd,python3,python3-venv,"
     "linux-image-cloud-amd64,tiny-initramfs"
 )
 _CONSTRAINTS = fetch.ROOT / "constraints.txt"
 _PLATFORMS = ("manylinux_2_28_x86_64", "manylinux_2_27_x86_64", "manylinux2014_x86_64")
 # Unpacking and compiling numpy and scipy takes many minutes under emulation, so the image holds
 # the installer's virtual environment with the libraries in it, and nothing of this project.
+# It has no udev and few units, which would be most of a boot.
 _SETUP = """
 set -e
 python3 -m venv /opt/rejuv
@@ -31,7 +32,13 @@ mktirfs -o /initrd -M no -m no --include-modules=virtio_pci,virtio_blk "$(ls /li
 echo guest > /etc/hostname
 mkdir -p /var/log/journal /rig
 systemctl mask apt-daily.timer apt-daily-upgrade.timer dpkg-db-backup.timer e2scrub_all.timer \\
-    e2scrub_reap.service fstrim.timer getty.target
+    e2scrub_reap.service fstrim.timer getty.target dev-hugepages.mount dev-mqueue.mount \\
+    sys-kernel-{debug,tracing,config}.mount sys-fs-fuse-connections.mount modprobe@.service \\
+    proc-sys-fs-binfmt_misc.automount systemd-{binfmt,modules-load,pstore,random-seed}.service \\
+    kmod-static-nodes.service systemd-tmpfiles-{setup-dev.service,clean.timer}
+rm /lib/systemd/system-generators/*
+systemd-machine-id-setup
+touch /etc/.updated /var/.updated
 cat > /etc/systemd/system/rig.service <<END
 [Service]
 ExecStartPre=modprobe virtio_console
@@ -83,8 +90,9 @@ def _build(folder, libraries, environment):
         *("mmdebstrap", "--variant=apt", f"--include={_PACKAGES}"),
         *(f"--dpkgopt=path-exclude=/usr/share/{part}/*" for part in ("doc", "man", "locale")),
         "--dpkgopt=force-unsafe-io",
+        "--skip=cleanup/reproducible",
         f'--customize-hook=mv {quote(str(wheels))} "$1"',
-        f'--customize-hook=chroot "$1" env -i PATH=/usr/sbin:/usr/bin sh -c {quote(_SETUP)}',
+        f'--customize-hook=chroot "$1" env -i PATH=/usr/sbin:/usr/bin bash -c {quote(_SETUP)}',
         *("bookworm", tree, *_mirrors()),
         env=environment,
     )

@@ -10,8 +10,6 @@ import threading
 import time
 from pathlib import Path
 
-PORT = Path("/dev/virtio-ports/rig")
-
 
 def shell(script):
     done = subprocess.run(
@@ -59,9 +57,9 @@ def send(port, lock, reply):
 
 
 def main():
-    while not PORT.exists():
+    while not (device := next(Path("/dev").glob("vport*"), None)):
         time.sleep(0.1)
-    port, lock = os.open(PORT, os.O_RDWR), threading.Lock()
+    port, lock = os.open(device, os.O_RDWR), threading.Lock()
     send(port, lock, ["booted", read("/proc/sys/kernel/random/boot_id"), None])
     for line in os.fdopen(port, "rb"):
         threading.Thread(target=serve, args=(port, lock, json.loads(line))).start()
