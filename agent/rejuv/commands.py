@@ -20,6 +20,10 @@ class CommandError(Exception):
     """The command could not start, or was killed at one of its bounds."""
 
 
+class StartError(CommandError):
+    """The command never ran."""
+
+
 class Result(NamedTuple):
     status: int
     output: str
@@ -41,7 +45,7 @@ def _start(
             command, env={**inherited, **variables}, start_new_session=True, **streams
         )
     except OSError as error:
-        raise CommandError(f"cannot run {command[0]}: {error.strerror}") from None
+        raise StartError(f"cannot run {command[0]}: {error.strerror}") from None
 
 
 def _exits_by(process: subprocess.Popen[bytes], deadline: float) -> bool:

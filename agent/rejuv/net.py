@@ -1,15 +1,23 @@
 """One HTTP request, bounded in time and size. It follows no redirect and uses no proxy."""
 
+from __future__ import annotations
+
 import base64
+import errno
 import functools
-import http.client
 import io
 import socket
-import ssl
 import time
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
+
+# Imported on first use: with OpenSSL they take 5 MiB, and many agents make no request.
+if TYPE_CHECKING:
+    import http.client
+    import ssl
+
+_OUR_SHORTAGES = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS, errno.EADDRNOTAVAIL}
 
 
 class HttpError(Exception):
@@ -22,6 +30,10 @@ class RefusedError(HttpError):
 
 class HangUpError(HttpError):
     """The server closed the connection without a reply."""
+
+
+class UnsentError(HttpError):
+    """The fault is on this side: a name, a certificate or a shortage."""
 
 
 class Reply(NamedTuple):
@@ -59,7 +71,23 @@ class _DeadlineReader(io.RawIOBase):
         return io.BufferedReader(self)
 
 
-_default_tls = functools.cache(ssl.create_default_context)
+@functools.cache
+def _default_tls() -> ssl.SSLContext:
+    import ssl
+
+    return ssl.create_default_context()
+
+
+def _kind_of(error: OSError) -> type[HttpError]:
+    import ssl
+
+    if isinstance(error, socket.gaierror | ssl.SSLCertVerificationError):
+        return UnsentError
+    if isinstance(error, ConnectionRefusedError):
+        return RefusedError
+    if isinstance(error, ConnectionResetError):
+        return HangUpError
+    return UnsentError if error.errno in _OUR_SHORTAGES else HttpError
 
 
 def request(
@@ -74,6 +102,8 @@ def request(
     tls: ssl.SSLContext | None = None,
 ) -> Reply:
     """The reply, whatever its status. Past `max_bytes` it is an error, unless `truncate`."""
+    import http.client
+
     deadline = time.monotonic() + timeout
     parts = urlsplit(url)
     sent = {"User-Agent": "rejuv", "Connection": "close", **(headers or {})}
@@ -94,12 +124,12 @@ def request(
         response = http.client.HTTPResponse(reader, method=method)
         response.begin()
         content = _read(response, max_bytes + 1)
+        if response.length and len(content) <= max_bytes:
+            raise http.client.IncompleteRead(b"")
     except TimeoutError:
         raise HttpError(f"{origin(url)} did not answer within {timeout:g}s") from None
     except OSError as error:
-        kind = RefusedError if isinstance(error, ConnectionRefusedError) else HttpError
-        kind = HangUpError if isinstance(error, ConnectionResetError) else kind
-        raise kind(f"{origin(url)}: {error.strerror or error}") from None
+        raise _kind_of(error)(f"{origin(url)}: {error.strerror or error}") from None
     except (http.client.HTTPException, ValueError) as error:
         raise HttpError(f"{origin(url)}: not valid HTTP ({type(error).__name__})") from None
     finally:
@@ -114,6 +144,4 @@ def _read(response: http.client.HTTPResponse, most: int) -> bytes:
     content = bytearray()
     while len(content) < most and (chunk := response.read1(min(1 << 16, most - len(content)))):
         content += chunk
-    if response.length and len(content) < most:
-        raise http.client.IncompleteRead(b"")
     return bytes(content)

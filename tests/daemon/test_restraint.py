@@ -1,6 +1,7 @@
 """Attempts that are put off, and probes that mislead, must not make things worse."""
 
 import json
+import shutil
 
 from rejuv.store.records import Action, Life
 from tests.rigs.daemon import target, toml
@@ -94,3 +95,16 @@ def test_check_names_a_probe_or_blocker_that_cannot_work(rig):
     (preview,) = json.loads(done.stdout)["targets"]
     faulty = [hook["name"] for hook in preview["hooks"] if hook["problem"]]
     assert (done.returncode, faulty) == (1, ["ready", "live", "blockers[0]"])
+
+
+def test_a_liveness_probe_that_cannot_be_run_restarts_nothing(rig, tmp_path):
+    probe = tmp_path / "probe"
+    probe.symlink_to(shutil.which("true"))
+    lines = (f"live = {{ command = {toml([probe])}, failures = 2 }}", 'cold.signal = "TERM"')
+    service = rig.service()
+    daemon = watching(rig, target(service, *lines))
+    daemon.wait_for(lambda: any(life.answered for life in daemon.records(Life)), "an answer")
+    probe.unlink()
+    assert "cannot run" in daemon.wait_event("unreadable", signal="live")[0]["message"]
+    daemon.wait_sweeps(5)
+    assert (service.lives, daemon.events("failure")) == ([], [])

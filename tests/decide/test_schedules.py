@@ -16,6 +16,13 @@ def test_a_period_counts_from_each_start_and_has_no_guard_under_it():
         assert (round(age), decision.policy, decision.urgent) == (100, "periodic", False)
 
 
+@pytest.mark.parametrize(("cold", "kind"), [("", "warm"), ("cold.reboot = true", "cold")])
+def test_a_period_is_warm_only_where_there_is_no_cold_action(cold, kind):
+    text = f'host = true\npolicy = "periodic"\nperiod = 9\nwarm.command = ["true"]\n{cold}'
+    member = controller(text)
+    assert [member.observe(now, {}).action for now in (0, 10)] == [None, kind]
+
+
 def test_jitter_sets_targets_apart_and_is_repeatable():
     def first_due(name):
         member = controller('policy = "periodic"\nperiod = 100\njitter = 50', name=name)

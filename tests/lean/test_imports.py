@@ -37,9 +37,9 @@ def test_the_resident_agent_imports_nothing_heavy_and_its_commands_less(rig, tmp
 
     resident = imported(log.read_text())
     assert {"numpy", "rejuv.show.site.detail"} <= resident
-    heavy = {"scipy", "rich", "dateutil", "prometheus_client", "asyncio", "numpy.ma"}
-    assert not resident & heavy
+    heavy = {"scipy", "rich", "dateutil", "prometheus_client", "asyncio", "numpy.ma", "ssl"}
+    assert not resident & {*heavy, "_hashlib"}
     for done in (status, rejuv("--help", env=_LISTING_IMPORTS)):
         assert done.returncode == 0
         assert "click" in imported(done.stderr)
-        assert not imported(done.stderr) & {*heavy, "numpy", "psutil", "ssl", "sqlite3"}
+        assert not imported(done.stderr) & {*heavy, "numpy", "psutil", "sqlite3"}

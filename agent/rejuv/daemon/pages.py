@@ -24,8 +24,10 @@ _LIVES_SCORED = 1000
 def render(agent: Agent, query: Mapping[str, str], pause: Callable[[], object]) -> str:
     """Raises InputError for a page that does not exist. `pause` blocks while a sweep runs."""
     title = f"rejuv on {socket.gethostname()}"
-    if name := query.get("target"):
-        status = agent.status([name])
+    name = query.get("target", "")
+    status = agent.status([name] if name else ())
+    # A pattern's name stands for its instances, which are listed.
+    if [target.name for target in status.targets] == [name]:
         (target,) = status.targets
         lives = _read(agent, Life, name, _LIVES_SCORED)
         advice = _read(agent, Advice, name, MOST_EVENTS + 1)
@@ -36,7 +38,7 @@ def render(agent: Agent, query: Mapping[str, str], pause: Callable[[], object]) 
     page = query.get("page", "1")
     if not (page.isdecimal() and len(page) < 10):
         raise InputError("page must be a number")
-    status, lives_of = agent.status(), functools.partial(_recent_lives, agent)
+    lives_of = functools.partial(_recent_lives, agent)
     content = overview(status, lives_of, query.get("filter", "").strip(), int(page))
     return parts.frame(title, status, _paced(content, pause))
 

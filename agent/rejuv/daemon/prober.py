@@ -8,7 +8,7 @@ from collections.abc import Callable
 from rejuv.config.settings import Live, Target
 from rejuv.daemon.context import Context
 from rejuv.sense import probes
-from rejuv.sense.probes import ClosedError, Probe, ProbeError, Reading, SilenceError
+from rejuv.sense.probes import ClosedError, Probe, ProbeError, Reading, SilenceError, UnaskedError
 
 # No signal can have this name.
 _LIVENESS = ""
@@ -32,7 +32,7 @@ def _is_alive(name: str, live: Live, ready_url: str | None) -> Reading:
         return Reading(1.0)
     try:
         probes.check(ready_url, None, live.timeout, {})
-    except SilenceError:
+    except (SilenceError, UnaskedError):
         raise
     except ProbeError:
         # Unready is not dead: it may be drained, or waiting for a database.
@@ -106,6 +106,10 @@ class Prober:
                 self._all_answered()
 
     def _judge_liveness(self, answer: Reading | Exception) -> None:
+        if isinstance(answer, UnaskedError):
+            self.problems["live"] = str(answer)
+            return
+        self.problems.pop("live", None)
         self.serving = isinstance(answer, Reading) and answer.value > 0
         if isinstance(answer, Reading):
             self._misses, self.has_answered, self.unresponsive = 0, True, None

@@ -32,6 +32,10 @@ class ClosedError(SilenceError):
     """Nothing listens there, which is also how a graceful shutdown begins."""
 
 
+class UnaskedError(ProbeError):
+    """The question was never put, so this says nothing of the target."""
+
+
 class Reading(NamedTuple):
     value: float
     limit: float | None = None
@@ -123,6 +127,8 @@ def _get(
 ) -> bytes:
     try:
         reply = net.request(url, timeout=timeout, truncate=truncate, max_bytes=max_bytes)
+    except net.UnsentError as error:
+        raise UnaskedError(str(error)) from None
     except net.RefusedError as error:
         raise ClosedError(str(error)) from None
     except net.HttpError as error:
@@ -135,6 +141,8 @@ def _get(
 def _ask(command: tuple[str, ...], timeout: float, variables: Mapping[str, str]) -> str:
     try:
         result = commands.ask(command, timeout, variables)
+    except commands.StartError as error:
+        raise UnaskedError(str(error)) from None
     except commands.CommandError as error:
         raise SilenceError(str(error)) from None
     if result.status:

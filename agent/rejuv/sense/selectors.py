@@ -1,12 +1,12 @@
 """Find the one process that a selector means, or say why not."""
 
 import contextlib
-import hashlib
 import math
 import os
 import re
 import threading
 import time
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -175,7 +175,7 @@ class CmdlineLocator(_SearchingLocator):
 class PidLocator(Locator):
     """Means the process that first had the PID, and then whatever our own restarts replace it by.
 
-    `pinned` is the configured PID, that process's identity, and a digest of how it was started.
+    `pinned` is the configured PID, that process's identity, and a checksum of how it was started.
     """
 
     def __init__(self, machine: Machine, pid: int) -> None:
@@ -191,7 +191,7 @@ class PidLocator(Locator):
         traits: list[object] = [_inspect(procfs, pid).arguments, procfs.status(pid).get("Uid")]
         with contextlib.suppress(PermissionError):
             traits.append(Path(f"{procfs.root}/{pid}/cwd").readlink())
-        return hashlib.sha256(ascii(traits).encode()).hexdigest()[:16]
+        return f"{zlib.crc32(ascii(traits).encode()):08x}"
 
     def _adopt(self, pid: int, expected: ProcessId | None = None) -> Instance:
         process, description = _running(self._machine, pid)

@@ -1,51 +1,36 @@
-"""An agent's groups as Prometheus metrics."""
+"""The metrics of an agent's groups, for `metrics` to write."""
 
-from collections.abc import Callable, Iterator, Sequence
-
-from prometheus_client.core import GaugeMetricFamily, Metric
+from collections.abc import Iterator
 
 from rejuv.act.fleet.status import GroupStatus
 
-_GAUGES: dict[str, tuple[str, Callable[[GroupStatus], float | None]]] = {
-    "members": ("Replicas in the group.", lambda group: group.member_count),
-    "max_down": ("The most replicas that may be out at once.", lambda group: group.max_down),
-    "out": ("Replicas that hold a slot or have failed.", lambda group: group.out_count),
-    "waiting": ("Replicas in the queue for a slot.", lambda group: group.queue_length),
-    "stalled": (
-        "1 while a replica that has not come back stops the others' turns.",
-        lambda group: group.stalled,
+HELP = {
+    "group_members": "Replicas in the group.",
+    "group_max_down": "The most replicas that may be out at once.",
+    "group_out": "Replicas that hold a slot or have failed.",
+    "group_waiting": "Replicas in the queue for a slot.",
+    "group_stalled": "1 while a replica that has not come back stops the others' turns.",
+    "group_etcd_unreachable": "1 while etcd is out of reach, or refuses this agent.",
+    "group_lead_time_seconds": "How long the last in a full queue would wait.",
+    "group_common_shocks_per_second": (
+        "The estimated rate of shocks that strike several replicas at once."
     ),
-    "etcd_unreachable": (
-        "1 while etcd is out of reach, or refuses this agent.",
-        lambda group: not group.reachable if group.backend == "etcd" else None,
-    ),
-    "lead_time_seconds": (
-        "How long the last in a full queue would wait.",
-        lambda group: group.lead_time_seconds,
-    ),
-    "common_shocks_per_second": (
-        "The estimated rate of shocks that strike several replicas at once.",
-        lambda group: group.availability.common_rate if group.availability else None,
-    ),
+    "group_availability_ratio": "The modelled chance that no more than max_down replicas are out.",
 }
 
 
-def families(groups: Sequence[GroupStatus]) -> Iterator[Metric]:
-    if not groups:
-        return
-    for name, (meaning, read) in _GAUGES.items():
-        family = GaugeMetricFamily(f"rejuv_group_{name}", meaning, labels=["group"])
-        for group in groups:
-            if (value := read(group)) is not None:
-                family.add_metric([group.name], float(value))
-        yield family
-    availability = GaugeMetricFamily(
-        "rejuv_group_availability_ratio",
-        "The modelled chance that no more than max_down replicas are out.",
-        labels=["group", "rejuvenation"],
-    )
-    for group in groups:
-        if model := group.availability:
-            availability.add_metric([group.name, "with"], model.with_rejuvenation)
-            availability.add_metric([group.name, "without"], model.without_rejuvenation)
-    yield availability
+def samples(own: str, group: GroupStatus) -> Iterator[tuple[str, str, float | None]]:
+    """`own` is the label that names the group."""
+    yield "group_members", own, group.member_count
+    yield "group_max_down", own, group.max_down
+    yield "group_out", own, group.out_count
+    yield "group_waiting", own, group.queue_length
+    yield "group_stalled", own, group.stalled
+    yield "group_lead_time_seconds", own, group.lead_time_seconds
+    if group.backend == "etcd":
+        yield "group_etcd_unreachable", own, not group.reachable
+    if model := group.availability:
+        ratio = "group_availability_ratio"
+        yield "group_common_shocks_per_second", own, model.common_rate
+        yield ratio, f'{own},rejuvenation="with"', model.with_rejuvenation
+        yield ratio, f'{own},rejuvenation="without"', model.without_rejuvenation

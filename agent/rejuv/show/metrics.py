@@ -6,13 +6,12 @@ thousand targets have some fifty thousand, and importing it costs 3 MiB.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from types import SimpleNamespace
-from typing import Any
 
 import psutil
 
 from rejuv.act.fleet.status import GroupStatus
 from rejuv.decide.report import Report, SignalReport
+from rejuv.show import fleet_metrics
 from rejuv.show.status import AgentStatus, TargetStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -74,17 +73,17 @@ def render(
     _write(lines, _of_agent(agent))
     for target in targets:
         _write(lines, _of_target(target))
-    return _page(lines, groups)
+    for group in groups:
+        _write(lines, fleet_metrics.samples(_label("group", group.name), group))
+    return _page(lines)
 
 
-def _page(lines: dict[str, bytearray], groups: Sequence[GroupStatus]) -> Iterator[bytes]:
-    for name, text in HELP.items():
+def _page(lines: dict[str, bytearray]) -> Iterator[bytes]:
+    for name, text in (HELP | fleet_metrics.HELP).items():
         if name in lines:
             yield _head(f"rejuv_{name}", text).encode() + lines.pop(name)
     for name, text, value in _of_process():
         yield f"{_head(name, text)}{name} {value:.15g}\n".encode()
-    if groups:
-        yield _of_groups(groups)
 
 
 def _head(name: str, text: str) -> str:
@@ -100,15 +99,6 @@ def _of_process() -> Iterator[tuple[str, str, float]]:
     yield "process_open_fds", "The agent's open descriptors.", own.num_fds()
     yield "process_max_fds", "Its limit on descriptors.", own.rlimit(psutil.RLIMIT_NOFILE)[0]
     yield "process_start_time_seconds", "When it started, in Unix time.", own.create_time()
-
-
-def _of_groups(groups: Sequence[GroupStatus]) -> bytes:
-    from prometheus_client import generate_latest
-
-    from rejuv.show import fleet_metrics
-
-    collector: Any = SimpleNamespace(collect=lambda: fleet_metrics.families(groups))
-    return generate_latest(collector)
 
 
 def _write(lines: defaultdict[str, bytearray], samples: Iterable[_Sample]) -> None:

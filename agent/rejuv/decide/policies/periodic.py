@@ -21,7 +21,7 @@ class Periodic(Policy):
         self._schedule = (
             f"every {format_duration(target.period)}" if target.period else f'on "{target.cron}"'
         )
-        only_warm = target.warm and target.warm.method and not (target.cold.method or target.unit)
+        only_warm = target.warm and target.warm.method and not target.has_cold
         self._kind: Kind = "warm" if only_warm else "cold"
 
     def plans(self) -> Iterator[Plan]:
