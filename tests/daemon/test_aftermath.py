@@ -4,10 +4,10 @@ import signal
 import sys
 
 from rejuv.store.records import Action
-from tests.rigs.daemon import fetch, target, toml
+from tests.rigs.daemon import KILL, fetch, target, toml
 from tests.rigs.wait import free_port
 
-KILL = "kill $REJUV_PID"
+ASK_TO_STOP = "kill $REJUV_PID"
 
 
 def watching(rig, text):
@@ -18,11 +18,12 @@ def watching(rig, text):
 
 def test_a_slow_shutdown_is_followed_to_its_end_and_awaited_the_next_time(rig):
     service = rig.service("--stop-time", 5)
-    lines = (f"cold.command = {rig.hook('steps', KILL)}", f"resume.command = {rig.hook('steps')}")
-    daemon = watching(rig, target(service, *lines))
+    cold, old = f"cold.command = {rig.hook('steps', ASK_TO_STOP)}", service.pid
+    daemon = watching(rig, target(service, cold, f"resume.command = {rig.hook('steps')}"))
     daemon.now("web")
-    daemon.wait_for(lambda: daemon.status("web")["last_action"]["seconds"] > 5, "the late exit")
+    daemon.wait_for(lambda: daemon.status("web")["pid"] not in (old, None), "the late exit")
     daemon.wait_for(lambda: daemon.status("web")["state"] == "watching", "its outcome")
+    assert daemon.status("web")["last_action"]["seconds"] > 5
     assert rig.runs("steps")[-1] == "resume"
 
     before, outcomes = len(rig.runs("steps")), len(daemon.events("outcome"))
@@ -35,7 +36,7 @@ def test_a_slow_shutdown_is_followed_to_its_end_and_awaited_the_next_time(rig):
 
 def test_a_service_that_goes_down_after_its_hook_has_failed_is_repaired(rig):
     service = rig.service("--stop-time", 4, supervised=False)
-    hook = rig.hook("cold", f"{KILL}; exit 1")
+    hook = rig.hook("cold", f"{ASK_TO_STOP}; exit 1")
     daemon = watching(rig, target(service, f"cold.command = {hook}"))
     daemon.now("web")
     daemon.wait_event("action", policy="repair")
@@ -89,24 +90,24 @@ def test_a_held_escalation_shows_and_ends_with_the_life(rig, tmp_path):
 
     daemon.stop()
     flag.unlink()
-    service.process.terminate()
+    service.restart()
     daemon.start().wait_event("found", 2)
     daemon.wait_sweeps(5)
     assert [action.kind for action in daemon.records(Action)] == ["warm"]
 
 
 def test_with_only_a_warm_hook_it_is_tried_again(rig):
-    lines = (f"warm.command = {rig.hook('warm', 'exit 1')}", "signals.fds.limit = 200")
-    daemon = rig.daemon(target(rig.service("--leak", "fds"), *lines))
+    lines = (f"warm.command = {rig.hook('warm', 'exit 1')}", "signals.fds.limit = 120")
+    daemon = rig.daemon(target(rig.leaking("fds", 20), *lines))
     assert daemon.wait_event("outcome", 2, kind="warm", outcome="failed")
 
 
 def test_a_hung_service_is_still_hung_after_a_reload(rig):
     url = f"http://127.0.0.1:{(port := free_port())}"
     service = rig.service("--port", port)
-    lines = (f'live = {{ http = "{url}/", timeout = 1, failures = 2 }}', 'cold.signal = "TERM"')
+    lines = (f'live = {{ http = "{url}/", timeout = 1, failures = 4 }}', 'cold.signal = "TERM"')
     daemon = rig.daemon(target(service, *lines, mode="advise"))
-    daemon.wait_sweeps(10)
+    daemon.wait_answered("web")
     fetch(f"{url}/hang", b"")
     daemon.wait_event("advice", policy="liveness")
     daemon.reload(target(service, *lines))
@@ -132,7 +133,7 @@ def test_a_pause_of_everything_covers_targets_added_later(rig):
     daemon.command("pause")
     daemon.reload(target(service, 'cold.signal = "TERM"', 'policy = "periodic"\nperiod = "1s"'))
     daemon.wait_event("blocked", gate="pause")
-    daemon.command("resume", "web")
+    daemon.order("resume", "web")
     daemon.stop()
     made = len(daemon.events("action"))
     assert daemon.start().wait_event("action", made + 1)

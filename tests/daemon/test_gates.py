@@ -48,9 +48,8 @@ def test_failed_attempts_use_the_budget_too(rig):
 
 
 def test_a_window_holds_a_schedule_but_not_the_guard_unless_told_to(rig):
-    leak = ("--leak", "fds", "--rate", 20)
     limit = "signals.fds.limit = 200"
-    scheduled, guarded, strict = rig.service(), rig.service(*leak), rig.service(*leak)
+    scheduled, guarded, strict = rig.service(), rig.leaking("fds", 20), rig.leaking("fds", 20)
     forbid = "guard_overrides_window = false"
     daemon = rig.daemon(
         target(scheduled, ALWAYS_DUE, RESTART, closed_window(), name="scheduled")
@@ -161,12 +160,14 @@ def test_pause_resume_and_now(rig):
     assert (len(service.lives), watched.lives) == (2, [])
 
 
-def test_a_timed_pause_ends_by_itself(rig):
-    service = rig.service()
-    daemon = rig.daemon(target(service, RESTART, 'policy = "periodic"\nperiod = "2s"'))
+def test_a_timed_pause_ends_by_itself(rig, tmp_path):
+    (flag := tmp_path / "hold").touch()
+    blocker = f"blockers = [{{ file = {toml(flag)} }}]"
+    daemon = rig.daemon(target(rig.service(), RESTART, ALWAYS_DUE, blocker))
+    daemon.wait_event("blocked", gate="blocker")
     asked = time.time()
     daemon.command("pause", "--for", "4s")
+    flag.unlink()
     daemon.wait_event("blocked", gate="pause")
-    made = len(daemon.events("action"))
-    daemon.wait_event("outcome", made + 1)
-    assert daemon.records(Action)[made].at >= asked + 4
+    daemon.wait_event("outcome", outcome="success")
+    assert daemon.records(Action)[0].at >= asked + 4

@@ -7,11 +7,9 @@ import sys
 import pytest
 
 from rejuv.store.records import Action, Life
-from tests.rigs.daemon import SERVICE, target, toml
+from tests.rigs.daemon import KILL, SERVICE, target, toml
 from tests.rigs.server import reply, serving
 from tests.rigs.wait import free_port, wait_for
-
-KILL = "kill $REJUV_PID"
 
 
 def started(rig, *arguments, **options):
@@ -100,7 +98,7 @@ def test_a_failed_warm_hook_escalates_without_waiting_for_the_cooldown(rig):
 
 
 def test_a_warm_hook_that_does_not_help_escalates(rig):
-    service = rig.service("--leak", "fds", "--rate", 10)
+    service = rig.leaking("fds", 10)
     hooks = (f"warm.command = {rig.hook('warm')}", 'cold = { signal = "TERM", downtime = "1s" }')
     daemon = rig.daemon(target(service, "signals.fds.limit = 300", *hooks, cooldown="1h"))
     daemon.wait_event("outcome", timeout=120, kind="cold", outcome="success")
@@ -110,7 +108,7 @@ def test_a_warm_hook_that_does_not_help_escalates(rig):
 
 def test_a_cold_hook_that_works_in_place_counts_when_the_signal_falls(rig):
     url = f"http://127.0.0.1:{(port := free_port())}"
-    service = rig.service("--port", port, "--leak", "memory", "--rate", 3)
+    service = rig.leaking("memory", 3, "--port", port)
     lines = (f'cold.http = "{url}/free"', 'signals.memory.limit = "60MiB"')
     daemon = started(rig, service, *lines)
     assert daemon.wait_event("outcome")[0]["outcome"] == "success"
@@ -129,8 +127,7 @@ def test_stop_works_and_start_fails_so_it_is_retried_and_reported(rig, tmp_path)
     service, tried = rig.service(supervised=False), tmp_path / "tried"
     # The service that the hook starts writes to the hook's output, and ends by itself.
     start = f"{sys.executable} {SERVICE} --pidfile {service.pidfile} --lifetime 30 --shape 1000 &"
-    stop = f"{KILL}; while kill -0 $REJUV_PID 2>/dev/null; do sleep 0.02; done"
-    script = f"if [ -e {tried} ]; then {start} else touch {tried}; {stop}; echo no port; exit 1; fi"
+    script = f"if [ -e {tried} ]; then {start} else touch {tried}; {KILL}; echo no port; exit 1; fi"
     with serving(reply()) as receiver:
         daemon = rig.daemon(
             target(service, f"cold.command = {rig.hook('cold', script)}", cooldown="1s"),
@@ -180,8 +177,7 @@ def test_a_pid_target_follows_its_own_restart_but_no_stranger(rig):
     daemon.start().wait_event("found", 2)
     assert daemon.status("web")["pid"] == service.pid
 
-    service.process.terminate()
+    service.restart()
     daemon.wait_event("missing")
-    wait_for(service.is_up, "the supervisor's restart")
     daemon.wait_sweeps(3)
     assert daemon.status("web")["state"] == "missing"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rejuv.store.records import Action, Life
 from tests.rigs import wait
-from tests.rigs.daemon import target, toml
+from tests.rigs.daemon import KILL, target, toml
 
 KILLS, BUDGET, PER = 200, 3, 3.0
 
@@ -28,7 +28,7 @@ def test_two_hundred_kills(rig, record_property):
             'policy = "periodic"\nperiod = "200ms"',
             f"budget = {{ count = {BUDGET}, per = {PER} }}",
             f"drain.command = {hook('true')}",
-            f"cold.command = {hook('kill $REJUV_PID')}",
+            f"cold.command = {hook(KILL)}",
             f"resume.command = {hook('true')}",
         ),
         interval="50ms",

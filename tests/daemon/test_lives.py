@@ -2,11 +2,10 @@
 
 import re
 import signal
-import sys
 
 from rejuv.store.records import Life
 from tests.rigs.daemon import fetch, target, toml
-from tests.rigs.wait import free_port, wait_for
+from tests.rigs.wait import free_port
 
 
 def endings(daemon, count):
@@ -48,8 +47,7 @@ def test_a_life_goes_on_across_the_agents_restart_and_one_that_ended_unseen_is_c
     assert len(daemon.records(Life)) == 1
 
     daemon.stop()
-    service.process.kill()
-    wait_for(lambda: service.lives and service.is_up(), "the supervisor's restart")
+    service.restart(signal.SIGKILL)
     assert endings(daemon.start(), 1) == ["unseen"]
 
 
@@ -65,14 +63,14 @@ def test_running_out_of_descriptors_is_one_failure_though_the_process_lives(rig)
 def test_a_service_that_stops_answering_has_failed_and_is_restarted(rig):
     url = f"http://127.0.0.1:{(port := free_port())}"
     service = rig.service("--port", port)
-    live = f'live = {{ http = "{url}/healthz", timeout = 1, failures = 3 }}'
+    live = f'live = {{ http = "{url}/healthz", timeout = 1, failures = 4 }}'
     never = f'live = {{ http = "http://127.0.0.1:{free_port()}/", failures = 1 }}'
     misconfigured = rig.service()
     daemon = rig.daemon(
         target(service, live, 'cold.signal = "TERM"')
         + target(misconfigured, never, 'cold.signal = "TERM"', name="typo")
     )
-    daemon.wait_sweeps(10)
+    daemon.wait_answered("web")
     fetch(f"{url}/hang", b"")
     daemon.wait_event("outcome", outcome="success")
     assert "liveness" in daemon.events("failure")[0]["message"]
@@ -81,7 +79,7 @@ def test_a_service_that_stops_answering_has_failed_and_is_restarted(rig):
 
 def test_sampling_quickens_near_the_limit(rig):
     service = rig.service("--leak", "fds", "--rate", 10)
-    lines = ("signals.fds.limit = 250", 'cold.signal = "TERM"', "costs.failure = 0")
+    lines = ("signals.fds.limit = 280", 'cold.signal = "TERM"', "costs.failure = 0")
     daemon = rig.daemon(target(service, *lines, mode="advise"), interval="2s")
     seen = {}
 
@@ -92,13 +90,13 @@ def test_sampling_quickens_near_the_limit(rig):
         return len(seen[status["sweeps"]]) > 2
 
     daemon.wait_for(note, "several readings between two sweeps")
-    assert len(seen[min(seen) + 2]) <= 2
+    assert max(seen) > 3, "it was hurried while far from its limit"
 
 
 def test_every_source_is_read_while_bad_targets_and_signals_are_reported(rig, tmp_path):
     url = f"http://127.0.0.1:{(port := free_port())}"
     service, late = rig.service("--port", port), tmp_path / "late.pid"
-    hang = toml([sys.executable, "-c", "import time; time.sleep(60)"])
+    hang = toml(["sleep", "60"])
     daemon = rig.daemon(
         target(
             service,
@@ -116,7 +114,8 @@ def test_every_source_is_read_while_bad_targets_and_signals_are_reported(rig, tm
         + f"[targets.late]\npidfile = {toml(late)}\n"
         + f"[targets.host]\nhost = true\nfilesystems = [{toml(tmp_path)}]\n"
     )
-    daemon.wait_event("unreadable", signal="hung")
+    for name in ("words", "nan", "hung"):
+        daemon.wait_event("unreadable", signal=name)
     expected = {"held": 1, "all": 101, "b": 100, "queue": 2048}
 
     def read():
@@ -131,7 +130,7 @@ def test_every_source_is_read_while_bad_targets_and_signals_are_reported(rig, tm
     host = {"memory", "fds", "pids", f"disk:{tmp_path}"}
     daemon.wait_for(lambda: host <= daemon.status("host")["readings"].keys(), "the host's signals")
 
-    (missing,) = daemon.events("missing", target="late")
+    (missing,) = daemon.wait_event("missing", target="late")
     assert re.search(r"late\.pid: No such file", missing["message"])
     late.write_text(str(service.pid))
     daemon.wait_event("found", target="late")

@@ -1,11 +1,9 @@
 """The real daemon against services that really age."""
 
+import json
 import re
 import signal
-import threading
-from contextlib import contextmanager
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 
@@ -15,36 +13,12 @@ from tests.rigs.daemon import toml
 from tests.rigs.fetch import pypi
 from tests.rigs.wait import free_port
 
-MIB = 1 << 20
+MULTIDICT_HEADROOM = 24 << 20
 
 
-def _use(pid, resource):
-    if resource == "fds":
-        return len(list(Path(f"/proc/{pid}/fd").iterdir()))
-    key, unit = ("RssAnon", 1024) if resource == "memory" else ("Threads", 1)
-    return int(re.search(rf"{key}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * unit
-
-
-@contextmanager
-def peaks_of(service, resource):
-    """Each run's highest use, measured apart from the agent."""
-    peaks, done = {}, threading.Event()
-
-    def measure():
-        while not done.wait(0.02):
-            pid = service.pid
-            try:
-                peaks[pid] = max(peaks.get(pid, 0), _use(pid, resource))
-            except (OSError, TypeError):
-                continue
-
-    thread = threading.Thread(target=measure)
-    thread.start()
-    try:
-        yield peaks
-    finally:
-        done.set()
-        thread.join()
+def noted(usage, resource):
+    """What the service measured of itself, apart from the agent, as each run began and ended."""
+    return [json.loads(line)[resource] for line in usage.read_text().split("\n")[:-1]]
 
 
 def limited(service, resource, limit, mode="enforce", hook='signal = "TERM"'):
@@ -58,42 +32,46 @@ def limited(service, resource, limit, mode="enforce", hook='signal = "TERM"'):
     """
 
 
-def multidict_service(rig, version):
+def multidict_service(rig, version, usage):
     environment = {"PYTHONPATH": str(pypi(f"multidict=={version}"))}
-    return rig.service("--leak", "multidict", "--rate", 600, "--most", 1e5, environment=environment)
+    return rig.leaking("multidict", 600, "--most", 1e5, "--usage", usage, environment=environment)
 
 
 @pytest.mark.parametrize(
     ("resource", "headroom", "rate"),
-    [("memory", 40 * MIB, None), ("fds", 240, 16), ("threads", 120, 8)],
+    [("memory", MULTIDICT_HEADROOM, None), ("fds", 240, 16), ("threads", 120, 8)],
 )
 def test_a_leak_is_rejuvenated_late_but_in_time(rig, resource, headroom, rate, record_property):
+    usage = rig.folder / "usage"
     service = (
-        rig.service("--leak", resource, "--rate", rate) if rate else multidict_service(rig, "6.3.1")
+        rig.leaking(resource, rate, "--usage", usage)
+        if rate
+        else multidict_service(rig, "6.3.1", usage)
     )
-    fresh = _use(service.pid, resource)
-    with peaks_of(service, resource) as peaks:
-        daemon = rig.daemon(limited(service, resource, fresh + headroom))
-        daemon.wait_event("outcome", 3, timeout=180, kind="cold", outcome="success")
+    (fresh,) = noted(usage, resource)
+    daemon = rig.daemon(limited(service, resource, fresh + headroom))
+    daemon.wait_event("outcome", 3, timeout=180, kind="cold", outcome="success")
 
-    used = [(peak - fresh) / headroom for peak in list(peaks.values())[:3]]
+    # These leaks never fall, so a run's last use is its highest.
+    used = [(peak - fresh) / headroom for peak in noted(usage, resource)[1:6:2]]
     record_property("headroom_used", used)
-    assert all(0.6 < share < 1 for share in used), used
+    assert [0.6 < share < 1 for share in used] == [True] * 3, used
     assert daemon.metric("rejuv_rejuvenations_total", kind="cold", outcome="success") >= 3
     assert daemon.metric("rejuv_failures_total") == 0
-    assert daemon.metric("rejuv_control_limit", signal=resource) > 1
+    level = daemon.wait_for(lambda: daemon.metric("rejuv_control_limit", signal=resource), "a plan")
+    assert level > 1
     assert daemon.stop() == 0
 
 
 def test_the_mended_release_and_steady_services_are_never_touched(rig):
-    mended = multidict_service(rig, "6.4.4")
+    mended = multidict_service(rig, "6.4.4", usage := rig.folder / "usage")
     steady = rig.service("--leak", "fds", "--rate", 1000, "--most", 100)
     daemon = rig.daemon(
-        limited(mended, "memory", _use(mended.pid, "memory") + 40 * MIB)
+        limited(mended, "memory", noted(usage, "memory")[0] + MULTIDICT_HEADROOM)
         + limited(steady, "fds", 240).replace("web", "steady")
     )
     # As long as two lives of the leaking release.
-    daemon.wait_sweeps(200)
+    daemon.wait_sweeps(150)
 
     assert mended.lives == steady.lives == []
     assert daemon.metric("rejuv_rejuvenations_total") == 0
@@ -161,7 +139,12 @@ def test_a_service_that_crashes_with_age_gets_a_schedule_and_crashes_less(rig, r
         interval="100ms",
     )
     daemon.wait_event("action", timeout=120, policy="dttt")
-    learning = len(service.lives)
+    reports = daemon.status("web")["report"]["policies"]
+    (period,) = (report["period_seconds"] for report in reports if report["policy"] == "dttt")
+    learning = daemon.wait_for(
+        lambda: next((n for n, life in enumerate(service.lives) if life[2] != 1), None),
+        "a life that ends in no crash",
+    )
     daemon.wait_for(lambda: len(service.lives) > learning + 15, "fifteen more lives", 120)
 
     def crashes_a_second(lives):
@@ -171,15 +154,16 @@ def test_a_service_that_crashes_with_age_gets_a_schedule_and_crashes_less(rig, r
     record_property("crashes", (learning, crashes_a_second(before), crashes_a_second(after)))
     assert crashes_a_second(after) < crashes_a_second(before) / 2
     # The period has not been ratcheted down by the lives that it cut short.
-    assert min(ended - started for started, ended, _ in after[-5:]) > 1.2
-    assert daemon.status("web")["report"]["policy"] == "dttt"
+    assert min(ended - started for started, ended, _ in after[-5:]) > 0.75 * period
+    # A life has no plan until its first reading.
+    daemon.wait_for(lambda: daemon.status("web")["report"]["policy"] == "dttt", "the next plan")
 
 
 @pytest.mark.parametrize(("mode", "flags"), [("advise", ()), ("enforce", ("--dry-run",))])
 def test_advice_runs_no_hook_and_is_given_once_a_life(rig, mode, flags):
-    service = rig.service("--leak", "fds", "--rate", 20)
+    service = rig.leaking("fds", 20)
     hook = f"command = {rig.hook('cold')}"
-    daemon = rig.daemon(limited(service, "fds", 200, mode, hook), flags=flags)
+    daemon = rig.daemon(limited(service, "fds", 120, mode, hook), flags=flags)
 
     (advice,) = daemon.wait_event("advice", kind="cold")
     assert "fds" in advice["message"]

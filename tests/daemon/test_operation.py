@@ -67,6 +67,7 @@ def test_the_plain_log_keeps_a_targets_text_on_one_line(rig):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         line = next(line for line in process.stderr if "web" in line)
         process.terminate()
+        process.communicate()
     assert re.match(r"[\d: -]+ WARNING web: not found.*/no\\nERROR such\\x1b", line)
     assert process.returncode == 0
 
@@ -109,8 +110,8 @@ def test_when_nothing_can_be_written_it_watches_says_so_and_does_not_act(rig, tm
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (0, unlimited[1]))
     service.process.kill()
     daemon.wait_for(lambda: daemon.status()["store_problem"], "the complaint")
-    service.supervised = True
     service.start()
+    service.supervised = True
     flag.unlink()
     daemon.wait_for(lambda: (daemon.status("web")["due"] or {}).get("gate") == "store", "the gate")
     daemon.wait_sweeps(5)

@@ -27,12 +27,12 @@ def request(port):
 @contextmanager
 def load(port):
     """Ten requests a second, whether or not earlier ones have been answered."""
-    fates, done, sent = Counter(), threading.Event(), []
+    fates, done = [], threading.Event()
     rng = random.Random(4)
 
     def send(pool):
-        while len(sent) < 3000 and not done.wait(rng.expovariate(10)):
-            sent.append(pool.submit(request, port))
+        while not done.wait(rng.expovariate(10)):
+            pool.submit(lambda: fates.append(request(port)))
 
     with ThreadPoolExecutor(40) as pool:
         sender = pool.submit(send, pool)
@@ -42,7 +42,6 @@ def load(port):
             done.set()
             sender.result()
             pool.shutdown(cancel_futures=True)
-    fates.update(future.result() for future in sent if not future.cancelled())
 
 
 def test_waiting_for_idle_with_a_drain_drops_nothing_and_not_waiting_does(rig, record_property):
@@ -57,6 +56,7 @@ def test_waiting_for_idle_with_a_drain_drops_nothing_and_not_waiting_does(rig, r
                 for name in ("requests", "in_flight", "latency")
             ),
             f'drain.http = "{url}/drain"' if policy == "II" else "",
+            "budget.count = 100",
             'cold = { signal = "TERM", downtime = "500ms" }',
             f'ready.http = "{url}/metrics"',
             name=policy,
@@ -65,8 +65,10 @@ def test_waiting_for_idle_with_a_drain_drops_nothing_and_not_waiting_does(rig, r
         daemon = rig.daemon(tables)
         for policy in ports:
             daemon.wait_event("outcome", 3, timeout=120, target=policy, outcome="success")
+        daemon.wait_for(lambda: waited.count("served") > 200, "200 requests to be served")
+        # A restart may fall on an idle moment by luck.
+        daemon.wait_for(lambda: "dropped" in abrupt, "policy I to drop a request")
 
-    record_property("requests", {"II": dict(waited), "I": dict(abrupt)})
+    record_property("requests", {"II": dict(Counter(waited)), "I": dict(Counter(abrupt))})
     assert {event["policy"] for event in daemon.events("action")} == {"transactions"}
-    assert waited["served"] > 200
-    assert waited["dropped"] == 0 < abrupt["dropped"]
+    assert waited.count("dropped") == 0

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from rejuv.daemon.protocol import Order, send
 from rejuv.errors import OperationError
 from tests.rigs.balancer import haproxy
 from tests.rigs.daemon import fetch, rejuv, toml
@@ -28,7 +27,7 @@ fi
 
 
 def group_of(daemon):
-    (group,) = send(daemon.state_dir, Order("fleet"), list)
+    (group,) = daemon.order("fleet")
     return group
 
 
@@ -104,17 +103,20 @@ def test_five_agents_make_200_rejuvenations_through_faults_with_no_overlap(rig):
         wait_restarts(max(150, restarts() + 10))
         stop_a_holder(signal.SIGSTOP).process.send_signal(signal.SIGCONT)
         before = [len(service.lives) for service in services]
-        wait_restarts(max(200, restarts() + 25))
+        wait_restarts(200)
+        wait_for(
+            lambda: all(len(s.lives) > then for s, then in zip(services, before, strict=True)),
+            "each replica to have another turn",
+        )
 
     assert most_out(rig) == 1
     assert sum(hook == "drain" for hook, _ in journal(rig)) >= 200
-    assert all(len(s.lives) > then for s, then in zip(services, before, strict=True))
 
 
 def test_leaking_replicas_behind_a_balancer_lose_no_request(rig, record_property):
     ports = [free_port() for _ in range(3)]
-    leak = ["--leak", "memory", "--rate", 4, "--most", 200, "--latency", 0.03]
-    services = [rig.service("--port", port, *leak, start_delay=0.2) for port in ports]
+    flags = ("--most", 200, "--latency", 0.1)
+    services = [rig.leaking("memory", 4, "--port", port, *flags, start_delay=0.2) for port in ports]
     done, replies = threading.Event(), Counter()
 
     def load(url):
@@ -153,13 +155,14 @@ def test_leaking_replicas_behind_a_balancer_lose_no_request(rig, record_property
         for client in clients:
             replies += client.result()
 
-    record_property("requests", replies.total())
-    assert set(replies) == {"ok\n"}
-    assert replies.total() > 100
-    model = agent.wait_for(lambda: group_of(agent)["availability"], "the model")
-    assert model["with_rejuvenation"] > model["without_rejuvenation"]
-    assert agent.metric("rejuv_group_availability_ratio", group="web", rejuvenation="with") > 0
-    assert "with rejuvenation" in agent.command("fleet").stdout
+        record_property("requests", replies.total())
+        assert set(replies) == {"ok\n"}
+        assert replies.total() > 100
+        # The agent goes on acting, and its hooks need the balancer.
+        model = agent.wait_for(lambda: group_of(agent)["availability"], "the model")
+        assert model["with_rejuvenation"] > model["without_rejuvenation"]
+        assert agent.metric("rejuv_group_availability_ratio", group="web", rejuvenation="with") > 0
+        assert "with rejuvenation" in agent.command("fleet").stdout
 
 
 def test_an_operator_sees_a_stall_and_releases_it_across_a_restart_of_the_agent(rig):
@@ -169,8 +172,13 @@ def test_an_operator_sees_a_stall_and_releases_it_across_a_restart_of_the_agent(
     agent.wait_for(lambda: not group_of(agent)["out"], "both to be seen serving")
     agent.now("broken")
     agent.wait_event("outcome", outcome="failed")
+    wait_for(lambda: broken.lives, "it to exit")
     agent.stop()
     agent.start()
+    agent.wait_for(
+        lambda: [one["name"] for one in group_of(agent)["out"]] == ["broken"],
+        "the sound one to be seen serving",
+    )
     agent.wait_for(lambda: agent.metric("rejuv_group_stalled", group="web"), "the stall")
     with pytest.raises(OperationError, match="slot gate: broken is"):
         agent.now("sound")

@@ -16,7 +16,7 @@ from tests.rigs.wait import free_port, wait_for
 
 
 def through(relay, **options):
-    return {"etcd": (relay.url,), "lease": 2} | options
+    return {"etcd": (relay.url,), "lease": 600} | options
 
 
 def takes_a_turn(remote, request):
@@ -29,7 +29,7 @@ def wait_lapsed(observer, name):
 
 
 def test_a_slot_outlives_its_lease_and_a_reboot(remote, relay):
-    a, b = remote.add("a", through(relay)), remote.add("b")
+    a, b = remote.add("a", through(relay, lease=2)), remote.add("b")
     a.go()
     relay.cut()
     wait_lapsed(b, "a/a")
@@ -44,7 +44,7 @@ def test_a_slot_outlives_its_lease_and_a_reboot(remote, relay):
 
 
 def test_a_restarted_agent_need_not_wait_for_its_old_lease(remote, relay):
-    a, b = remote.add("a", through(relay, lease=600)), remote.add("b")
+    a, b = remote.add("a", through(relay)), remote.add("b")
     b.go()
     assert a.ask(within=5)
     relay.cut()
@@ -55,8 +55,9 @@ def test_a_restarted_agent_need_not_wait_for_its_old_lease(remote, relay):
 
 
 def test_a_holder_released_while_it_stood_still_does_not_run_its_hook(remote, relay):
-    a, b = remote.add("a", through(relay)), remote.add("b", {"lease": 2, "release_after": 0.5})
-    assert a.ask() is None
+    a = remote.add("a", through(relay, lease=2))
+    b = remote.add("b", {"lease": 6, "release_after": 0.5})
+    wait_for(lambda: a.ask() is None, "a turn")
     relay.cut()
     b.go()
     relay.mend()
@@ -66,7 +67,7 @@ def test_a_holder_released_while_it_stood_still_does_not_run_its_hook(remote, re
 
 @pytest.mark.parametrize("event", ["takes the slot", "fails"])
 def test_a_turn_is_not_taken_on_a_look_that_has_gone_stale(remote, relay, event):
-    a, b = remote.add("a", through(relay, lease=600)), remote.add("b")
+    a, b = remote.add("a", through(relay)), remote.add("b")
 
     def come_between(request):
         if takes_a_turn(remote, request):
@@ -97,7 +98,7 @@ def test_a_turn_whose_reply_was_lost_is_not_lost(remote, relay, cluster):
 
 
 def test_a_turn_that_its_taker_never_heard_of_is_given_back(remote, relay):
-    a, b = remote.add("a", through(relay, lease=600)), remote.add("b")
+    a, b = remote.add("a", through(relay)), remote.add("b")
 
     def go_silent(request):
         reply = relay.forward(request)
@@ -115,7 +116,7 @@ def test_a_turn_that_its_taker_never_heard_of_is_given_back(remote, relay):
 
 
 def test_a_release_that_arrives_late_cannot_free_the_next_slot(remote, relay):
-    a, b = remote.add("a", through(relay, lease=600)), remote.add("b")
+    a, b = remote.add("a", through(relay)), remote.add("b")
     a.go()
     a.status()
     delayed = []
@@ -168,7 +169,7 @@ def test_without_etcd_the_gate_blocks_unless_the_guard_may_pass(remote, relay):
 
 
 def test_the_sweep_never_waits_for_etcd(remote, relay):
-    a = remote.add("a", through(relay))
+    a = remote.add("a", through(relay, lease=2))
     stuck, answer, waits = threading.Event(), threading.Event(), []
 
     def hang(request):
@@ -201,6 +202,7 @@ def test_an_agent_that_stops_leaves_only_what_it_learned(remote, cluster):
     a.go()
     a.serve()
     a.seat.share(b"learned", [])
+    wait_for(lambda: a.seat.offer is None, "the share")
     a.seat.leave()
     a.fleet.close()
     root = f"{remote.prefix}/v1/web"

@@ -16,6 +16,8 @@ from tests.rigs.wait import free_port, wait_for
 
 SERVICE = Path(__file__).with_name("service.py")
 REJUV = (sys.executable, "-m", "rejuv")
+#: Shell code for a cold hook. Had it not waited, a slow exit would pass for work done in place.
+KILL = "kill $REJUV_PID; while kill -0 $REJUV_PID 2>/dev/null; do sleep 0.01; done"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -42,10 +44,11 @@ class Service:
         self.supervised = supervised
         #: (started, ended, exit status) of each finished run.
         self.lives = []
-        self._command = [sys.executable, script, "--pidfile", pidfile, *map(str, arguments)]
+        self._command = [sys.executable, "-S", script, "--pidfile", pidfile, *map(str, arguments)]
         self._start_delay, self._environment = start_delay, os.environ | environment
         self._lock = threading.Lock()
         self._stopped = threading.Event()
+        self._thread = None
         self.start()
 
     @property
@@ -53,10 +56,19 @@ class Service:
         return self.process.pid
 
     def start(self):
+        """Without supervision it may be started again, and then waits for its last run to end."""
+        if self._thread:
+            self._thread.join()
         self._spawn()
         self._thread = threading.Thread(target=self._supervise, daemon=True)
         self._thread.start()
-        wait_for(self.is_up, "the service's pidfile")
+        wait_for(self.is_up, "the service's pidfile", every=0.01)
+
+    def restart(self, number=signal.SIGTERM):
+        """Signal it, and wait for the run that its supervisor starts."""
+        old = self.process
+        old.send_signal(number)
+        wait_for(lambda: self.process is not old and self.is_up(), "the supervisor's restart")
 
     def is_up(self):
         return self.pidfile.exists() and int(self.pidfile.read_text()) == self.pid
@@ -99,6 +111,8 @@ class Daemon:
             f"interval = {toml(interval)}\n{top}\n"
         )
         self.process = None
+        self._pace = folder.with_name("pace")
+        self._entries, self._parsed = [], 0
         self.configure(targets)
 
     def configure(self, targets):
@@ -109,6 +123,8 @@ class Daemon:
         command = [*REJUV, "run", "-c", self.config, "--log-format", "json", *self._flags]
         with self.log.open("a") as log:
             self.process = subprocess.Popen(command, stderr=log, **options)
+        self._pace.unlink(missing_ok=True)
+        self._pace.symlink_to(f"/proc/{self.process.pid}/status")
         self.wait_for(lambda: len(self.messages(" started: ")) > before, "the agent to start")
         return self
 
@@ -117,14 +133,23 @@ class Daemon:
         return self.process.wait(30)
 
     def reload(self, targets):
-        before = len(self.messages("reload"))
+        def reloads():
+            return len(self.messages(" reloaded: ") + self.messages("reload refused"))
+
+        before = reloads()
         self.configure(targets)
         self.process.send_signal(signal.SIGHUP)
-        self.wait_for(lambda: len(self.messages("reload")) > before, "the reload")
+        self.wait_for(lambda: reloads() > before, "the reload")
 
     def entries(self):
-        lines = self.log.read_text().split("\n")[:-1] if self.log.exists() else []
-        return [json.loads(line) if line[:1] == "{" else {"message": line} for line in lines]
+        if self.log.exists() and self.log.stat().st_size > self._parsed:
+            with self.log.open("rb") as log:
+                log.seek(self._parsed)
+                lines = log.read().split(b"\n")[:-1]
+            self._parsed += sum(len(line) + 1 for line in lines)
+            for line in map(bytes.decode, lines):
+                self._entries.append(json.loads(line) if line[:1] == "{" else {"message": line})
+        return list(self._entries)
 
     def messages(self, containing):
         return [entry["message"] for entry in self.entries() if containing in entry["message"]]
@@ -133,12 +158,15 @@ class Daemon:
         wanted = {"event": event, **fields}.items()
         return [entry for entry in self.entries() if wanted <= entry.items()]
 
-    def wait_for(self, condition, what, timeout=60):
+    def wait_for(self, condition, what, timeout=60, every=0.1):
         def check():
             assert self.process.poll() is None, f"the agent exited:\n{self.log.read_text()[-4000:]}"
             return condition()
 
-        return wait_for(check, lambda: f"{what}; log:\n{self.log.read_text()[-4000:]}", timeout)
+        def described():
+            return f"{what}; log:\n{self.log.read_text()[-4000:]}"
+
+        return wait_for(check, described, timeout, every)
 
     def wait_event(self, event, count=1, timeout=60, **fields):
         def enough():
@@ -149,34 +177,55 @@ class Daemon:
 
     def wait_sweeps(self, count):
         goal = self.metric("rejuv_sweeps_total") + count
-        self.wait_for(lambda: self.metric("rejuv_sweeps_total") >= goal, f"{count} sweeps", 300)
+        self.wait_for(
+            lambda: self.metric("rejuv_sweeps_total") >= goal,
+            f"{count} sweeps",
+            timeout=300,
+            every=max(count / 100, 0.2),
+        )
+
+    def wait_answered(self, target):
+        """Until its liveness probe has had an answer, without which no silence is a hang."""
+        from rejuv.store.records import Life
+
+        def answered():
+            return any(life.answered for life in self.records(Life, target))
+
+        self.wait_for(answered, "an answer to the liveness probe")
 
     def command(self, *arguments):
         return rejuv(*arguments, "-c", self.config)
 
-    def status(self, target=None):
-        """As `status --json` gives it, without the cost of starting a process."""
+    def order(self, command, *targets, **options):
+        """As the command of that name would give it, without the cost of starting a process."""
         from rejuv.daemon.protocol import Order, send
 
-        status = send(self.state_dir, Order("status", (target,) if target else ()), dict)
+        return send(self.state_dir, Order(command, targets, **options), object)
+
+    def status(self, target=None):
+        status = self.order("status", target) if target else self.order("status")
         return status["targets"][0] if target else status
 
     def now(self, target, **options):
-        from rejuv.daemon.protocol import Order, send
-
-        send(self.state_dir, Order("now", (target,), **options), type(None))
+        self.order("now", target, **options)
 
     def records(self, kind, target=None):
+        """What is stored, with all that the log has told of so far."""
         from rejuv.store.reader import reading
 
+        if self.process and self.process.poll() is None:
+            # A status takes two turns of the agent's loop, and the store is written in between.
+            self.status()
         with reading(self.state_dir) as database:
             return database.read(kind, target)
 
     def metric(self, name, **labels):
         """The sum of the matching series, or None."""
+        lines = fetch(f"{self.url}/metrics").split("\n")
+        wanted = "\n".join(line for line in lines if line.startswith(name))
         values = [
             sample.value
-            for family in text_string_to_metric_families(fetch(f"{self.url}/metrics"))
+            for family in text_string_to_metric_families(wanted)
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         ]
@@ -199,6 +248,11 @@ class Rig:
         )
         self._services.append(service)
         return service
+
+    def leaking(self, resource, rate, *arguments, **options):
+        """A service that leaks only while the latest agent runs, and so cannot outrun it."""
+        leak = ("--leak", resource, "--rate", rate, "--pace", self.folder / "pace")
+        return self.service(*leak, *arguments, **options)
 
     def daemon(self, targets, *, interval="200ms", top="", flags=(), start=True):
         daemon = Daemon(self.folder / f"agent{len(self._daemons)}", targets, interval, top, flags)

@@ -66,7 +66,7 @@ class Cluster:
         return subprocess.run(command, capture_output=True, text=True, **options)
 
     def ctl(self, *arguments):
-        done = self._etcdctl(*arguments)
+        done = self._etcdctl("--dial-timeout=60s", "--command-timeout=60s", *arguments)
         assert done.returncode == 0, done.stderr
         return done.stdout
 

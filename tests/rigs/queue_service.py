@@ -53,6 +53,7 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+ThreadingHTTPServer.request_queue_size = 128
 server = ThreadingHTTPServer(("127.0.0.1", int(port)), Handler)
 Path(f"{pidfile}.new").write_text(str(os.getpid()))
 Path(f"{pidfile}.new").rename(pidfile)

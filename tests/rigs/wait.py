@@ -1,6 +1,7 @@
 import os
 import socket
 import time
+from pathlib import Path
 
 
 def wait_for(condition, what, timeout=60, every=0.05):
@@ -11,6 +12,12 @@ def wait_for(condition, what, timeout=60, every=0.05):
             raise AssertionError(f"waited {timeout}s for {what() if callable(what) else what}")
         time.sleep(every)
     return value
+
+
+def wait_exec(process):
+    """Popen returns before the kernel has given the process its name and command line."""
+    wait_for(Path(f"/proc/{process.pid}/cmdline").read_bytes, "its exec", every=0.002)
+    return process
 
 
 _claims = []

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 
+import psutil
 import pytest
 
 from rejuv.config.settings import Target
@@ -37,11 +38,17 @@ def python(code):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
 
+        def settle():
+            process.stdout.readline()
+            # Its memory moves until it is waiting for the next line.
+            status = psutil.Process(process.pid).status
+            wait_for(lambda: status() == psutil.STATUS_SLEEPING, "it to rest", every=0.002)
+
         def step(line):
             print(line, file=process.stdin, flush=True)
-            process.stdout.readline()
+            settle()
 
-        process.stdout.readline()
+        settle()
         yield process.pid, step
 
 

@@ -15,7 +15,7 @@ from rejuv.sense.instance import AmbiguousError, NotFoundError
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
 from rejuv.sense.procfs import Procfs
-from tests.rigs.wait import wait_for
+from tests.rigs.wait import wait_exec, wait_for
 
 
 def find(**selector):
@@ -28,7 +28,7 @@ def spawn():
 
     def start(*command):
         started.append(subprocess.Popen(command, stdin=subprocess.PIPE))
-        return started[-1]
+        return wait_exec(started[-1])
 
     yield start
     for process in started:

@@ -53,20 +53,23 @@ def _dashboard_queries():
 
 def test_a_leak_fires_the_alert_and_every_dashboard_query_has_data(rig, tmp_path):
     port = free_port()
-    leak = ("--leak", "memory", "--rate", 2, "--most", 300)
+    leaky = rig.leaking("memory", 2, "--most", 300)
     latency = f'signals.latency.http = "http://127.0.0.1:{port}/healthz"'
     daemon = rig.daemon(
-        target(rig.service(*leak), 'signals.memory.limit = "250M"', name="leaky", mode="advise")
+        target(leaky, 'signals.memory.limit = "250M"', name="leaky", mode="advise")
         + target(rig.service("--port", port, "--latency", 0.01), latency, 'cold.signal = "TERM"')
         + target(
             rig.service("--lifetime", 4),
             'policy = "periodic"\nperiod = "1s"',
             name="crashy",
             mode="advise",
-        )
+        ),
+        start=False,
     )
     began, unanswered = time.time(), set(_dashboard_queries())
     with prometheus(tmp_path / "p", scrape=[f"127.0.0.1:{daemon.port}"], rule_files=[_RULES]) as p:
+        # Only now, as the leak starts with the agent, and Prometheus may have had to be fetched.
+        daemon.start()
 
         def firing():
             alerts = p.api("alerts")["alerts"]
@@ -97,7 +100,8 @@ def test_a_leak_fires_the_alert_and_every_dashboard_query_has_data(rig, tmp_path
 
 def test_a_target_with_no_process_is_judged_and_rejuvenated_by_promql(rig, tmp_path):
     port = free_port()
-    rig.service("--port", port, "--leak", "memory", "--rate", 5, "--most", 400)
+    # It stops just short of its limit, which it would pass unseen if Prometheus fell behind.
+    rig.leaking("memory", 5, "--port", port, "--most", 48)
     with prometheus(tmp_path / "p", scrape={"app": [f"127.0.0.1:{port}"]}, interval="200ms") as p:
 
         def source(query):
@@ -119,6 +123,11 @@ def test_a_target_with_no_process_is_judged_and_rejuvenated_by_promql(rig, tmp_p
         assert "items is at" in action["message"]
         assert daemon.wait_event("outcome")[0]["outcome"] == "success"
         assert daemon.status("remote")["pid"] is None
-        assert daemon.metric("rejuv_signal_value", target="remote") < held + 40
-        assert "2 series" in daemon.status("vague")["problems"]["items"]
+        # A scrape that times out leaves a gap, in which neither query gives a series.
+        daemon.wait_for(
+            lambda: daemon.metric("rejuv_signal_value", target="remote") in range(40), "the fall"
+        )
+        daemon.wait_for(
+            lambda: "2 series" in daemon.status("vague")["problems"].get("items", ""), "the cause"
+        )
         assert daemon.metric("rejuv_signal_unreadable", target="vague") == 1

@@ -25,9 +25,9 @@ def _names(page):
 def test_a_real_agents_pages_in_a_browser(rig, chromium, tmp_path):
     (tmp_path / "freeze").touch()
     calm, closed = rig.service(), f"127.0.0.1:{free_port()}"
-    leaky = rig.service("--leak", "memory", "--rate", 2, "--most", 300)
+    leaky = rig.leaking("memory", 1, "--most", 400)
     daemon = rig.daemon(
-        target(leaky, 'signals.memory.limit = "250M"', name="leaky", mode="advise")
+        target(leaky, 'signals.memory.limit = "500M"', name="leaky", mode="advise")
         + target(
             calm,
             'policy = "periodic"\nperiod = "1s"\ncold.signal = "TERM"',
@@ -58,6 +58,7 @@ def test_a_real_agents_pages_in_a_browser(rig, chromium, tmp_path):
             for name in _names(page):
                 page.locator(".targets").get_by_role("link", name=name).click()
                 page.get_by_role("heading", name="History").wait_for()
+                page.wait_for_load_state()
                 texts[name] = page.locator("main").text_content()
                 assert page.locator("h1").inner_text().startswith(name)
                 assert page.locator("img, script").count() == 0

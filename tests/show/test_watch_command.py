@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 from rejuv.cli import rejuv
 from tests.rigs.daemon import REJUV
-from tests.rigs.wait import wait_for
+from tests.rigs.wait import wait_exec, wait_for
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_a_name_is_followed_through_a_restart_until_the_pipe_closes(tmp_path, wa
     @contextmanager
     def running():
         with subprocess.Popen([program, "-c", "open(0).read()"], stdin=subprocess.PIPE) as process:
-            yield process
+            yield wait_exec(process)
 
     with running() as first, watch("--name", program.name, "--json") as watcher:
         assert json.loads(watcher.stdout.readline())["pid"] == first.pid
