@@ -21,6 +21,7 @@ for line in sys.stdin:
     exec(line)
     print(flush=True)
 """
+_PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 _CHANGES = (
     "pass",
     "kept.append(b'x' * 5_000_000)",
@@ -42,8 +43,7 @@ def test_kept_open_files_read_as_status_does():
     starved = Machine()
     while starved.take_descriptors(1000) or starved.take_descriptors(1):
         pass
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **pipes) as process:
+    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
         process.stdout.readline()
         quick, plain = Meter(Machine(), process.pid), Meter(starved, process.pid)
         seen = set()
@@ -54,6 +54,29 @@ def test_kept_open_files_read_as_status_does():
             seen.add(reading(quick))
         quick.close()
     assert len(seen) >= len(_CHANGES) - 2
+
+
+def test_growth_is_measured_closely_only_if_pages_were_freed_lazily(monkeypatch):
+    machine = Machine()
+
+    def wants_rollup_after(change):
+        meter.take_rollup(b"")
+        print(f"kept.append(b'x' * 9_000_000); {change}", file=process.stdin, flush=True)
+        process.stdout.readline()
+        machine.begin_sweep()
+        meter.update()
+        return meter.wants_rollup
+
+    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
+        process.stdout.readline()
+        meter = Meter(machine, process.pid)
+        meter.update()
+        filled = "m = mmap.mmap(-1, 1 << 23, mmap.MAP_PRIVATE); m.write(bytes(1 << 23))"
+        assert wants_rollup_after(f"{filled}; m.madvise(mmap.MADV_FREE)")
+        # The count is the host's, and any other process may move it.
+        monkeypatch.setattr(machine, "lazy_frees", lambda: 0.0)
+        assert [wants_rollup_after("pass") for _ in range(2)] == [True, False]
+        meter.close()
 
 
 class Counting(Controller):

@@ -20,7 +20,7 @@ from rejuv.store.records import Advice, Ending, Life, Samples
 from rejuv.store.series import Series
 
 # Between saves a life grows by a quarter, within these bounds: that is what a crash can lose.
-_FEWEST_SWEEPS_BETWEEN_SAVES = 10
+_FEWEST_SWEEPS_BETWEEN_SAVES = 24
 _MOST_SECONDS_BETWEEN_SAVES = 600.0
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import re
 import resource
 import threading
 import time
@@ -17,6 +18,7 @@ from rejuv.sense.overlap import RollupReader
 from rejuv.sense.procfs import Procfs, parse_numbers
 
 _CENSUS_SECONDS = 30
+_LAZY_FREES = re.compile(rb"\npglazyfree (\d+)")
 
 
 class HostUse(NamedTuple):
@@ -47,6 +49,7 @@ class Machine:
         self.families = Families(self.procfs)
         self.rollups = RollupReader(self.procfs)
         self._host: HostUse | None = None
+        self._lazy_frees: float | None = None
         self._rooms: dict[object, Rooms] = {}
         self._census: dict[int, Counter[int]] = {}
         self._census_totals: dict[int, int] = {}
@@ -58,7 +61,7 @@ class Machine:
 
     def begin_sweep(self) -> None:
         self.families.stale = True
-        self._host = None
+        self._host = self._lazy_frees = None
         self._rooms = {}
 
     def take_descriptors(self, count: int) -> bool:
@@ -95,6 +98,15 @@ class Machine:
         except (OSError, KeyError, ValueError):
             return True
         return host.swap_free != host.swap_total
+
+    def lazy_frees(self) -> float:
+        """Pages given up with MADV_FREE since boot. If unknown NaN, which equals nothing."""
+        if self._lazy_frees is None:
+            self._lazy_frees = math.nan
+            with contextlib.suppress(OSError):
+                if found := _LAZY_FREES.search(self.procfs.read("vmstat")):
+                    self._lazy_frees = float(found[1])
+        return self._lazy_frees
 
     def rooms(self, cgroup: Cgroup | bytes) -> Rooms:
         """The room left in a cgroup (or the content of /proc/PID/cgroup) and on the host."""

@@ -1,6 +1,7 @@
 """One process's memory, descriptors and threads: the hot path of the sweep."""
 
 import contextlib
+import math
 import os
 import re
 
@@ -20,10 +21,10 @@ class Meter:
     """`update` raises ProcessLookupError or FileNotFoundError once the process has exited."""
 
     __slots__ = (
-        "_anonymous", "_files", "_highest_measured", "_machine", "_measured_anonymous",
-        "_measured_read", "_overlap", "_own_shmem", "_path", "_reads", "_review_at",
-        "_rlimits_at", "_shared", "_shmem", "_statm", "address_space", "fds", "forked", "pid",
-        "rlimits", "threads", "ticks", "wants_rollup",
+        "_anonymous", "_files", "_highest_measured", "_lazy_frees", "_machine",
+        "_measured_anonymous", "_measured_read", "_overlap", "_own_shmem", "_path", "_reads",
+        "_review_at", "_rlimits_at", "_shared", "_shmem", "_statm", "address_space", "fds",
+        "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
@@ -35,6 +36,7 @@ class Meter:
         self._anonymous = self._shmem = self._overlap = 0.0
         self._measured_anonymous = self._highest_measured = 0.0
         self._own_shmem: float | None = None
+        self._lazy_frees = math.nan
         self.address_space = self.threads = 0.0
         #: None where they may not be counted.
         self.fds: float | None = None
@@ -143,14 +145,17 @@ class Meter:
     def _take_memory(self, size: float, anonymous: float, shmem: float) -> None:
         self.address_space, self._anonymous, self._shmem = size, anonymous, shmem
         used, measured = anonymous + shmem, self._measured_anonymous
-        # With nothing shared, only a new height could pass for a leak: other moves can wait.
-        if abs(used - measured) > _REMEASURE_AFTER_CHANGE * measured and (
-            self._overlap
-            or self._shmem
-            or used > (1 + _REMEASURE_AFTER_CHANGE) * self._highest_measured
+        if self.wants_rollup or abs(used - measured) <= _REMEASURE_AFTER_CHANGE * measured:
+            return
+        if self._overlap or shmem:
+            self.wants_rollup = True
+        elif (
+            used > (1 + _REMEASURE_AFTER_CHANGE) * self._highest_measured
             or self._reads >= self._measured_read + _REMEASURE_MOVED_AFTER
         ):
-            self.wants_rollup = True
+            # With nothing shared, only lazily freed pages could pass for a leak.
+            before, self._lazy_frees = self._lazy_frees, self._machine.lazy_frees()
+            self.wants_rollup = self._lazy_frees != before
 
     def _status_of_any_thread(self) -> list[bytes]:
         """A leader with no memory is on its way out, or has left its threads to carry on."""
