@@ -1,8 +1,10 @@
 """The sweep's shortcuts give what the long way gives."""
 
+import os
 import subprocess
 import sys
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -35,7 +37,7 @@ _CHANGES = (
 )
 
 
-def test_kept_open_files_read_as_status_does():
+def test_statm_reads_as_status_does_kept_open_or_not():
     def reading(meter):
         meter.update()
         return meter.memory, meter.address_space, meter.threads, meter.fds
@@ -45,14 +47,20 @@ def test_kept_open_files_read_as_status_does():
         pass
     with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
         process.stdout.readline()
-        quick, plain = Meter(Machine(), process.pid), Meter(starved, process.pid)
+        # Under any other name, /proc is read the long way, as a fixture is.
+        meters = [Meter(one, process.pid) for one in (Machine(), starved, Machine("/proc/."))]
         seen = set()
         for change in _CHANGES:
             print(change, file=process.stdin, flush=True)
             process.stdout.readline()
-            wait_for(lambda: reading(quick) == reading(plain), f"agreement after {change}", 20)
-            seen.add(reading(quick))
-        quick.close()
+            wait_for(lambda: len(set(map(reading, meters))) == 1, f"agreement after {change}", 20)
+            seen.add(reading(meters[0]))
+        process.kill()
+        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        for meter in meters:
+            with pytest.raises(ProcessLookupError):
+                meter.update()
+            meter.close()
     assert len(seen) >= len(_CHANGES) - 2
 
 

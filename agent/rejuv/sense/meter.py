@@ -7,7 +7,7 @@ import re
 
 from rejuv.sense.machine import Machine
 from rejuv.sense.overlap import parse_overlap, parse_own_shmem
-from rejuv.sense.procfs import Rlimits
+from rejuv.sense.procfs import Rlimits, read_file
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
 _PAGE = float(os.sysconf("SC_PAGE_SIZE"))
@@ -21,7 +21,7 @@ class Meter:
     """`update` raises ProcessLookupError or FileNotFoundError once the process has exited."""
 
     __slots__ = (
-        "_anonymous", "_files", "_highest_measured", "_lazy_frees", "_machine",
+        "_anonymous", "_files", "_highest_measured", "_inode", "_lazy_frees", "_machine",
         "_measured_anonymous", "_measured_read", "_overlap", "_own_shmem", "_path", "_reads",
         "_review_at", "_rlimits_at", "_shared", "_shmem", "_statm", "address_space", "fds",
         "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
@@ -31,6 +31,7 @@ class Meter:
         self._machine, self.pid = machine, pid
         self._path = f"{machine.procfs.root}/{pid}"
         self._files: tuple[int, ...] = ()
+        self._inode = -1
         self._statm = self._shared = b""
         self._reads = self._measured_read = self._rlimits_at = self._review_at = 0
         self._anonymous = self._shmem = self._overlap = 0.0
@@ -85,20 +86,32 @@ class Meter:
             # statm is a fraction of the cost of status, and moves whenever status's memory does.
             statm = os.pread(statm_file, 128, 0)
             threads, fds = os.fstat(task_folder).st_nlink - 2, os.fstat(fd_folder).st_size
-            if statm != self._statm:
-                self.threads = float(threads)
-                self._take_statm(statm)
-            elif threads == self.threads and 0 < fds == self.fds and reads < self._review_at:
-                return False
-            else:
-                self.threads = float(threads)
+        elif self._machine.procfs.is_real:
+            statm, threads, fds = self._look_by_path()
         else:
             self._check_alive()
             self._read_status()
-            fds = os.stat(f"{self._path}/fd").st_size  # noqa: PTH116
+            statm, threads, fds = self._statm, int(self.threads), 0
+        if statm != self._statm:
+            self.threads = float(threads)
+            self._take_statm(statm)
+        elif threads == self.threads and 0 < fds == self.fds and reads < self._review_at:
+            return False
+        else:
+            self.threads = float(threads)
         self._count_fds(fds)
         self._review(reads)
         return True
+
+    def _look_by_path(self) -> tuple[bytes, int, int]:
+        statm = read_file(f"{self._path}/statm")
+        fds = os.stat(f"{self._path}/fd").st_size  # noqa: PTH116
+        tasks = os.stat(f"{self._path}/task")  # noqa: PTH116
+        # Whoever gets its PID next has another inode.
+        if tasks.st_ino != self._inode:
+            self._check_alive()
+            self._inode = tasks.st_ino
+        return statm, tasks.st_nlink - 2, fds
 
     def _review(self, reads: int) -> None:
         """Look at what can change with no sign in statm: limits, sharing and MADV_FREE."""
@@ -168,7 +181,7 @@ class Meter:
         raise ProcessLookupError
 
     def _count_fds(self, folder_size: int) -> None:
-        if folder_size and self._machine.procfs.is_real:
+        if folder_size:
             self.fds = float(folder_size)
             return
         # Before Linux 6.2 the folder has no size, and listing it takes privilege.
