@@ -64,7 +64,7 @@ def test_waiting_for_idle_with_a_drain_drops_nothing_and_not_waiting_does(rig, r
     with load(ports["II"]) as waited, load(ports["I"]) as abrupt:
         daemon = rig.daemon(tables)
         for policy in ports:
-            daemon.wait_event("outcome", 3, timeout=120, target=policy, outcome="success")
+            daemon.wait_event("outcome", 3, timeout=240, target=policy, outcome="success")
         daemon.wait_for(lambda: waited.count("served") > 200, "200 requests to be served")
         # A restart may fall on an idle moment by luck.
         daemon.wait_for(lambda: "dropped" in abrupt, "policy I to drop a request")

@@ -9,7 +9,7 @@ import pytest
 
 from rejuv.act.seat import Condition
 from rejuv.errors import InputError, OperationError
-from rejuv.show.fleet_metrics import families
+from rejuv.show.fleet_metrics import samples
 from tests.fleet.members import Members
 from tests.rigs.etcd import etcd
 from tests.rigs.wait import free_port, wait_for
@@ -160,8 +160,7 @@ def test_without_etcd_the_gate_blocks_unless_the_guard_may_pass(remote, relay):
     assert "lax/one is being rejuvenated" in sibling.ask(urgent=True)
     assert "out of reach" in sibling.ask()
     assert "out of reach" in strict.ask(urgent=True)
-    gauges = {family.name: family.samples for family in families(strict.fleet.groups())}
-    assert gauges["rejuv_group_etcd_unreachable"][0].value == 1
+    assert ("group_etcd_unreachable", "", 1) in samples("", *strict.fleet.groups())
     with pytest.raises(OperationError, match="out of reach"):
         strict.fleet.release()
     relay.mend()
