@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 _PRIVATE_VARIABLES = frozenset({"NOTIFY_SOCKET", "WATCHDOG_PID", "WATCHDOG_USEC", "JOURNAL_STREAM"})
 _KEPT_OUTPUT = 2000
 _GRACE_AFTER_TERM = 1.0
+_WAIT_FOR_LAST_WORDS = 3.0
 
 
 class CommandError(Exception):
@@ -137,7 +138,7 @@ def perform(
             raise CommandError(f"{command[0]} was killed at its deadline of {timeout:g}s")
         if process.wait() == 0:
             return Result(0, "")
-        output = _read(relay.stdout, time.monotonic() + 1, _KEPT_OUTPUT)
+        output = _read(relay.stdout, time.monotonic() + _WAIT_FOR_LAST_WORDS, _KEPT_OUTPUT)
         return Result(process.returncode, output.decode(errors="replace"))
     finally:
         relay.stdout.close()

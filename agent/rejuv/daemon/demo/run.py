@@ -1,6 +1,8 @@
 """Start the service and the agent, tell what happens, and sum it up."""
 
+import contextlib
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -58,8 +60,12 @@ def _supervise(pidfile: Path, done: threading.Event) -> None:
     while not done.is_set():
         # A session of its own, so that Ctrl-C reaches only the demo.
         with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as service:
+            assert service.stdin
+            # The requests come from here, so that Ctrl-Z stops the leak along with the agent.
             while service.poll() is None and not done.wait(0.02):
-                pass
+                if pidfile.exists() and int(pidfile.read_text()) == service.pid:
+                    with contextlib.suppress(BrokenPipeError):
+                        os.write(service.stdin.fileno(), b"?")
 
 
 def _gauge(target: TargetStatus) -> str | None:

@@ -2,7 +2,6 @@
 
 import os
 import random
-import select
 import sys
 from pathlib import Path
 
@@ -11,8 +10,8 @@ def serve(pidfile: Path) -> None:
     pidfile.with_suffix(".new").write_text(f"{os.getpid()}\n")
     pidfile.with_suffix(".new").rename(pidfile)
     replies: list[bytes] = []
-    # Standard input closes when the demo ends, however it ends.
-    while not select.select([sys.stdin], [], [], 0.02)[0]:
+    # Each byte is a request. Standard input closes when the demo ends, however it ends.
+    while os.read(0, 1):
         replies.append(os.urandom(random.randint(20_000, 180_000)))
         if len(replies) > 5000:
             sys.exit("out of memory")
