@@ -102,6 +102,7 @@ def test_a_name_is_followed_through_a_restart_until_the_pipe_closes(tmp_path, wa
     [
         ("", "give one of"),
         ("7 --name web", "give one of"),
+        ("nginx", "put --name or --unit before it"),
         ("4194304", "no process has PID 4194304"),
         ("--name no-such-program", "no process is named"),
         ("7 --limit fd=3", "did you mean 'fds'"),

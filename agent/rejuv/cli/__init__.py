@@ -25,6 +25,19 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, known = args[0], self.list_commands(ctx)
+        if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
+            from rejuv.config.schema import suggestion
+
+            reload = "send the agent SIGHUP, or run `systemctl reload rejuv`"
+            ctx.fail(
+                f"no command {name!r}; {reload if name == 'reload' else suggestion(name, known)}"
+            )
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

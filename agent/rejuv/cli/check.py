@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING
 import click
 
 from rejuv.cli._options import config_option, echo_json, json_option, machine_options
+from rejuv.config import DEFAULT_PATH
 from rejuv.errors import OperationError
 
 if TYPE_CHECKING:
     from rejuv.daemon.preview import TargetPreview
+
+_RULE_FILE = Path("/etc/polkit-1/rules.d/50-rejuv.rules")
 
 
 @click.command("check")
@@ -20,7 +23,7 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
 
     Shows what each target resolves to, its signals and limits, and whether its hooks could run.
     No hook is run. Exits with 2 if the agent would refuse the configuration, and with 1 if a
-    target, signal or hook has a problem right now.
+    target, signal or hook has a problem right now, or the service's polkit rule is out of date.
     """
     from rejuv.act.hooks import require_programs
     from rejuv.act.polkit import rule
@@ -44,21 +47,37 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     if settings.fleet.etcd:
         Etcd(settings.fleet)  # reads its certificates and password, and connects to nothing
     targets = preview(settings, Machine(procfs, cgroupfs), state_dir(config))
+    installed = _installed_rule(config)
     if as_json:
         echo_json({"targets": targets, "polkit_rule": polkit_rule})
     else:
         for target in targets:
             click.echo("\n".join(map(printable, _lines(target))) + "\n")
-        if polkit_rule:
+        if polkit_rule and installed is None:
             click.echo("To act on these, the agent's user needs this polkit rule (--polkit):\n")
-            click.echo(polkit_rule)
+            click.echo(f"{polkit_rule}\n")
     require_programs(settings)
+    faults = []
     if unsound := [printable(target.name) for target in targets if not target.is_sound]:
-        raise OperationError(
-            f"{config} is valid, but there are problems with: {', '.join(unsound)}"
+        faults.append(f"there are problems with: {', '.join(unsound)}")
+    if polkit_rule and installed not in (None, polkit_rule):
+        faults.append(
+            f"its polkit rule is not installed; as root, run: rejuv check --polkit > {_RULE_FILE}"
         )
+    if faults:
+        raise OperationError(f"{config} is valid, but {'; and '.join(faults)}")
     if not as_json:
         click.echo(f"{config} is valid: {counted(len(targets), 'target')}.")
+
+
+def _installed_rule(config: Path) -> str | None:
+    """The system service's, if this is its configuration and the file may be read."""
+    if config.absolute() != DEFAULT_PATH:
+        return None
+    try:
+        return _RULE_FILE.read_text(encoding="utf-8", errors="replace").strip()
+    except OSError:
+        return None
 
 
 def _lines(target: "TargetPreview") -> list[str]:
@@ -75,6 +94,8 @@ def _lines(target: "TargetPreview") -> list[str]:
             if signal.limit is not None:
                 shown += f" of {format_reading(signal.name, signal.limit)} ({signal.limit_source})"
         lines.append(f"  {signal.name:<11} {shown}")
+        if signal.value is not None and signal.problem:
+            lines.append(f"  {'':<11} PROBLEM: {signal.problem}")
     for hook in target.hooks:
         lines.append(f"  {hook.name + ' hook':<11} {hook.does}")
         if hook.problem:

@@ -11,8 +11,15 @@ if TYPE_CHECKING:
 _SIGNALS = ("memory", "fds", "threads")
 
 
+def _pid(ctx: click.Context, parameter: click.Parameter, word: str | None) -> int | None:
+    try:
+        return None if word is None else int(word)
+    except ValueError:
+        raise click.UsageError(f"{word!r} is not a PID; put --name or --unit before it") from None
+
+
 @click.command("watch")
-@click.argument("pid", type=click.IntRange(1, 2**22), required=False, metavar="[PID]")
+@click.argument("pid", callback=_pid, required=False, metavar="[PID]")
 @click.option("--unit", metavar="UNIT", help="Watch this systemd unit.")
 @click.option("--user", is_flag=True, help="The unit is the user's own.")
 @click.option("--name", metavar="NAME", help="Watch the process with this name.")

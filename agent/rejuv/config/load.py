@@ -44,7 +44,7 @@ def state_dir(path: Path) -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
     # A shell has no $STATE_DIRECTORY, and must still find the system service.
-    if path == DEFAULT_PATH and SYSTEM_STATE_DIR.is_dir():
+    if path.absolute() == DEFAULT_PATH and SYSTEM_STATE_DIR.is_dir():
         return SYSTEM_STATE_DIR
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "rejuv"
 
@@ -54,9 +54,17 @@ def _blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {error.strerror}{_way_in(path, error)}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _way_in(path: Path, error: OSError) -> str:
+    if path != DEFAULT_PATH:
+        return ""
+    if isinstance(error, PermissionError):
+        return "; use sudo, join the group rejuv, or name another file with -c"
+    return "; name your configuration with -c FILE"
 
 
 def _drop_ins(folder: Path) -> list[Path]:

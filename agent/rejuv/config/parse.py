@@ -31,7 +31,9 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        unquoted = str(error).startswith(("Invalid value", "Expected newline"))
+        hint = '; text needs quotes, as in "web" or "10s"' if unquoted else ""
+        raise InputError(f"not valid TOML: {error}{hint}") from None
 
 
 def parse_target(text: str, name: str) -> Target:

@@ -8,7 +8,7 @@ import difflib
 import functools
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -27,14 +27,25 @@ class BadKeyError(ValueError):
         self.key = key
 
 
+class _UnknownKeyError(InputError):
+    """Worded by `convert`, which knows the other tables that the key may be meant for."""
+
+    def __init__(self, key: str, value: object, kind: type[msgspec.Struct], place: str) -> None:
+        self.key, self.value, self.kind, self.place = key, value, kind, place
+
+
 def convert(value: object, kind: type[T], place: str = "") -> T:
-    converted: T = _convert(value, kind, place)
+    try:
+        converted: T = _convert(value, kind, place)
+    except _UnknownKeyError as error:
+        named = _join(error.place, _quoted(error.key))
+        raise InputError(f"{named}: unknown key; {_way_out(error, kind, place)}") from None
     return converted
 
 
 def suggestion(word: object, valid: Iterable[str]) -> str:
     valid = list(valid)
-    nearest = difflib.get_close_matches(str(word), valid, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(word), valid, n=1, cutoff=0.6)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(valid)}"
 
 
@@ -99,10 +110,54 @@ def _fields(kind: type[msgspec.Struct]) -> dict[str, tuple[Any, bool]]:
 
 def _struct(table: dict[str, Any], kind: type[msgspec.Struct], place: str) -> msgspec.Struct:
     fields = _fields(kind)
-    for key in table:
+    for key, value in table.items():
         if key not in fields:
-            raise BadKeyError(_quoted(key), f"unknown key; {suggestion(key, fields)}")
+            raise _UnknownKeyError(key, value, kind, place)
     for key, (_, required) in fields.items():
         if required and key not in table:
             raise BadKeyError(key, "this key is required")
     return kind(**{k: _convert(v, fields[k][0], _join(place, k)) for k, v in table.items()})
+
+
+def _tables(kind: Any, place: str) -> Iterator[tuple[str, type[msgspec.Struct]]]:
+    """Every table that a `kind` may hold, with NAME for a name of the user's choice."""
+    if isinstance(kind, type) and issubclass(kind, msgspec.Struct):
+        yield place, kind
+        for key, (inner, _) in _fields(kind).items():
+            yield from _tables(inner, _join(place, key))
+    elif get_origin(kind) is dict:
+        yield from _tables(get_args(kind)[1], _join(place, "NAME"))
+    elif get_origin(kind) in (Union, UnionType, tuple):
+        yield from _tables(get_args(kind)[0], place)
+
+
+def _way_out(error: _UnknownKeyError, root: Any, root_place: str) -> str:
+    """The key that was meant, or the nearest tables that have this one."""
+    key, fields, tables = error.key, _fields(error.kind), dict(_tables(root, root_place))
+    if difflib.get_close_matches(key, fields, cutoff=0.8):
+        return suggestion(key, fields)
+    here = next((place for place, kind in tables.items() if kind is error.kind), "")
+    homes = [place for place, kind in tables.items() if key in _fields(kind)]
+    if not homes and isinstance(error.value, dict) and error.value:
+        # `[web]` for `[targets.web]`.
+        homes = [
+            place.removesuffix(".NAME")
+            for place, kind in tables.items()
+            if place.endswith(".NAME") and error.value.keys() <= _fields(kind).keys()
+        ]
+    if not homes:
+        return suggestion(key, fields)
+
+    def distance(home: str) -> int:
+        return len(_lineage(home) ^ _lineage(here))
+
+    least = min(map(distance, homes))
+    nearest = [home for home in homes if distance(home) == least]
+    if nearest == [""]:
+        return "it belongs at the top, before any table"
+    return f"it belongs in {' or '.join(home or 'the top level' for home in nearest)}"
+
+
+def _lineage(place: str) -> set[str]:
+    """A table and those around it."""
+    return {place[: dot.start()] for dot in re.finditer(r"\.(?!NAME)|$", place)} - {""}

@@ -77,6 +77,11 @@ def _target(
             signals.pop(key, None)
         elif key in signals and signal.limit is not None:
             signals[key].limit, signals[key].limit_source = signal.limit, "configured"
+            value = signals[key].value
+            if value is not None and (
+                value < signal.limit if signal.falling else value > signal.limit
+            ):
+                signals[key].problem = "it is past its limit already"
     mode = settings.mode_of(target)
     if mode != settings.asked_mode(target):
         problem = problem or "it has no hook, so it can only advise"
@@ -116,7 +121,12 @@ def _probed(name: str, probe: probes.Probe) -> SignalPreview:
 
 
 def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:
-    previews = [_hook(key, hook, instance) for key, hook in hooks.configured(target).items()]
+    previews = [
+        HookPreview(key, f"run {' '.join(hook.command)}", hooks.cannot_run(hook.command))
+        if key == "cold" and hook.command and not target.cold.method  # ours, with no secret
+        else _hook(key, hook, instance)
+        for key, hook in hooks.configured(target).items()
+    ]
     for key, table in (("ready", target.ready), ("live", target.live)):
         if table.http:
             previews.append(_asked(key, table.http, target.live.timeout))
@@ -138,8 +148,10 @@ def _hook(key: str, hook: Hook, instance: Instance | None) -> HookPreview:
 
 
 def _command(key: str, command: tuple[str, ...]) -> HookPreview:
+    if (problem := hooks.cannot_run(command)) and " " in command[0]:
+        problem += "; give each argument as a string of its own"
     # Not its arguments, which may hold secrets.
-    return HookPreview(key, f"run {command[0]}", hooks.cannot_run(command))
+    return HookPreview(key, f"run {command[0]}", problem)
 
 
 def _asked(key: str, url: str, timeout: float) -> HookPreview:

@@ -1,0 +1,65 @@
+"""What a newcomer gets wrong on the command line, and whether the message shows the way out."""
+
+import pytest
+from click.testing import CliRunner
+
+from rejuv.cli import check, rejuv
+from rejuv.config import load
+from rejuv.errors import InputError
+
+
+def _run(*arguments):
+    return CliRunner().invoke(rejuv, list(map(str, arguments)))
+
+
+@pytest.fixture
+def default(tmp_path, monkeypatch):
+    """Stands in for the system service's configuration."""
+    path = tmp_path / "rejuv.toml"
+    for module in (check, load):
+        monkeypatch.setattr(module, "DEFAULT_PATH", path)
+    monkeypatch.setattr(load, "SYSTEM_STATE_DIR", tmp_path)
+    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
+    return path
+
+
+@pytest.mark.parametrize(("word", "hint"), [("analyse", "mean 'analyze'"), ("reload", "SIGHUP")])
+def test_a_command_that_does_not_exist(word, hint):
+    result = _run(word)
+    assert (result.exit_code, hint in result.stderr) == (2, True)
+
+
+def test_a_forgotten_configuration(default):
+    with pytest.raises(InputError, match="with -c FILE"):
+        load.load(default)
+
+
+def test_the_service_is_found_from_its_own_folder(default, monkeypatch):
+    default.touch()
+    monkeypatch.chdir(default.parent)
+    assert load.state_dir(default.relative_to(default.parent)) == default.parent
+
+
+def test_a_size_with_no_unit(default, rig):
+    service = rig.service()
+    for limit, status in (("512", 1), ('"512GiB"', 0)):
+        default.write_text(f"[targets.web]\npid = {service.pid}\nsignals.memory.limit = {limit}")
+        result = _run("check", "-c", default)
+        assert (result.exit_code, "past its limit" in result.stdout) == (status, bool(status))
+
+
+def test_a_forgotten_polkit_rule(default, monkeypatch, rig):
+    service = rig.service()
+    rule = default.with_name("50-rejuv.rules")
+    monkeypatch.setattr(check, "_RULE_FILE", rule)
+    systemctl = default.with_name("systemctl")
+    systemctl.touch(0o755)
+    default.write_text(
+        f'[targets.web]\npid = {service.pid}\nmode = "enforce"\n'
+        f'cold.command = ["{systemctl}", "restart", "web@*.service"]'
+    )
+    rule.write_text("// No target needs a rule.\n")
+    result = _run("check", "-c", default)
+    assert (result.exit_code, f"--polkit > {rule}" in result.stderr) == (1, True)
+    rule.write_text(_run("check", "-c", default, "--polkit").stdout)
+    assert _run("check", "-c", default).exit_code == 0
