@@ -52,7 +52,7 @@ def test_a_real_agents_pages_in_a_browser(rig, chromium, tmp_path):
     for size, scheme in ((DESKTOP, "light"), (PHONE, "dark")):
         with visit(chromium, f"{daemon.url}/", size=size, scheme=scheme) as seen:
             page, texts = seen.page, {}
-            assert _names(page) == ["held", _MARKUP, "leaky"]
+            assert _names(page) == ["held", "leaky", _MARKUP]
             assert not seen.scrolls_sideways()
             backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
             for name in _names(page):

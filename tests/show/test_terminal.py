@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from rejuv.cli import rejuv
 from rejuv.show import layout, terminal, wording
 from rejuv.show.score import score, summary
+from rejuv.show.timeline import timeline
 from rejuv.store.records import Action, Advice, Ending, Life, Outcome, TargetState
 from rejuv.store.store import Store
 from tests.rigs.daemon import target, toml
@@ -69,6 +70,19 @@ def test_status_puts_the_urgent_first_and_fits_80_columns():
         assert words in text
     rows = [line.partition("enforce")[0] for line in text.splitlines() if "enforce" in line]
     assert len(set(map(layout.columns, rows))) == 1
+
+
+def test_a_signal_that_cannot_be_read_does_not_hide_one_that_ages():
+    blind = {"problems": {"fds": "not allowed"}}
+    assert wording.condition(examples.target("web", aging(3599), **blind)) == "aging"
+    assert wording.condition(examples.target("web", **blind)) == "unreadable"
+
+
+def test_a_restart_that_polkit_refused_points_to_the_rule():
+    why = {"target": "web", "at": 0, "kind": "cold", "policy": "guard", "reason": "Full."}
+    for detail, named in (("Interactive authentication required.", True), ("Timed out.", False)):
+        events = timeline([], [], [Action(outcome=Outcome.FAILED, detail=detail, **why)])
+        assert ("--polkit" in "".join(terminal.history(events, 80))) == named
 
 
 def test_the_manual_lists_the_states_in_their_order():

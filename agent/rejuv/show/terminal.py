@@ -110,6 +110,9 @@ def explanation(target: TargetStatus, width: int) -> Iterator[str]:
         yield from labelled("why", target.report.why, None, width)
     if signals := signal_table(target, width):
         yield from ("", *signals)
+    if any(wording.verdict(signal)[0] == "learning" for signal in wording.signals(target)):
+        words = "too few readings for a verdict, so its model is provisional"
+        yield from labelled("learning", words, None, width, indent=2)
     for signal in wording.by_concern(target):
         if signal.exhaustion_in_seconds:
             words = f"runs out {wording.runs_out(signal, interval=True)}"

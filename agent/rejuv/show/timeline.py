@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from rejuv.config.units import format_duration
 from rejuv.show.page import Tone
+from rejuv.show.wording import with_remedy
 from rejuv.store.records import Action, Advice, Ending, Life, Outcome
 
 
@@ -73,7 +74,7 @@ def in_words(event: Event) -> tuple[str, Tone, str]:
         return f"advice: {event.kind}", "warn", f"{event.reason} ({event.policy})"
     if isinstance(event, ActionEvent):
         took = f" Took {format_duration(event.seconds)}" if event.outcome else ""
-        took += (f": {event.detail}" if event.detail else ".") if took else ""
+        took += (f": {with_remedy(event.detail)}" if event.detail else ".") if took else ""
         what = f"{event.kind}: {event.outcome or 'unfinished'}"
         tone = _OUTCOME_TONES.get(event.outcome, "warn")
         return what, tone, f"{event.reason.rstrip('.')} ({event.policy}).{took}"

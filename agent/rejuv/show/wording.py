@@ -20,8 +20,8 @@ CONDITIONS: dict[str, Tone] = {
     "advised": "warn",
     "rejuvenating": "warn",
     "verifying": "warn",
-    "unreadable": "warn",
     "aging": "warn",
+    "unreadable": "warn",
     "paused": "quiet",
     "learning": "quiet",
     "stable": "good",
@@ -160,9 +160,16 @@ def notes(target: TargetStatus) -> Iterator[Note]:
     if target.paused and not (due and due.gate == "pause"):
         yield Note("paused", "no action is taken until `rejuv resume`, or the pause ends", "warn")
     if last and last.outcome in ("failed", "ineffective"):
-        yield Note(f"last {last.kind} rejuvenation {last.outcome}", last.detail, "bad")
+        yield Note(f"last {last.kind} rejuvenation {last.outcome}", with_remedy(last.detail), "bad")
     for signal, problem in target.problems.items():
         yield Note(f"cannot read {signal}", problem, "warn")
+
+
+def with_remedy(detail: str) -> str:
+    """systemctl's refusal does not name polkit."""
+    if "interactive authentication" not in detail.lower():
+        return detail
+    return f"{detail} The agent lacks a polkit rule for this: see `rejuv check --polkit`."
 
 
 def _tone(urgent: bool) -> Tone:
