@@ -246,3 +246,28 @@ def test_an_unknown_outcome_is_not_guessed(analyze):
 def test_a_limit_is_put_on_the_agents_memory_only_if_that_was_measured(analyze, name, signal):
     found = analyze.only("--limit", "1000", text=csv_of({name: ramp(500, 0)}))
     assert f"[targets.app.signals.{signal}]" in found["config"]
+
+
+def test_a_few_hours_of_a_slow_leak_are_no_reason_to_drop_a_restart(analyze):
+    def said(per_hour):
+        text = csv_of({"rss_mib": ramp(400, per_hour, ages=AGES[:36])}, ages=AGES[:36])
+        return " ".join(analyze.run("--limit", "2GiB", text=text).stdout.split())
+
+    assert "would reach 2 GiB in about 16d" in said(4)
+    assert "wasted" not in said(4)
+    assert "wasted" in said(0.1)
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("used", "%"), ("%MEM", "")])
+def test_a_percentage_is_supposed_to_run_out_at_100(analyze, name, suffix):
+    header, *rows = csv_of({name: ramp(30, 0.7)}).splitlines()
+    found = analyze.only(text="\n".join([header, *(row + suffix for row in rows)]))
+    assert "suppose one of 100%" in found["recommendation"]["summary"]
+
+
+def test_a_replaced_pod_is_shown_last_and_said_to_have_ended(analyze):
+    gone = np.where(np.arange(300) < 150, 2 * LEAK, np.nan)
+    text = csv_of({"old_mib": gone, "new_mib": LEAK})
+    said = " ".join(analyze.run("--limit", "1000MiB", text=text).stdout.split())
+    assert said.index("new_mib: aging") < said.index("old_mib: aging") < said.index("It ends 1d1h")
+    assert said.count("It ends") == 1

@@ -180,4 +180,5 @@ def _write(path: Path, page: str) -> None:
         path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise OperationError(f"cannot write {path}: {error.strerror}") from None
-    click.echo(f"Wrote {path}", err=True)
+    # Set apart from the target table above it, which is there to be copied.
+    click.echo(f"\nWrote {path}", err=True)

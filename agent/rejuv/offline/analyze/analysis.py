@@ -3,7 +3,11 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+from msgspec.structs import replace
+
 from rejuv.config.settings import Target
+from rejuv.config.units import format_duration
 from rejuv.decide.trend import Verdict
 from rejuv.errors import InputError
 from rejuv.offline.analyze import series, uptimes
@@ -11,7 +15,7 @@ from rejuv.offline.analyze.finding import Finding, Section
 from rejuv.offline.analyze.judging import Falls, judge_series
 from rejuv.offline.analyze.subject import subjects, target_of
 from rejuv.offline.history import names
-from rejuv.offline.history.model import History
+from rejuv.offline.history.model import History, Series
 
 _MOST_SERIES = 5000
 #: A replay takes a good part of a second, so only the most urgent series get one.
@@ -27,7 +31,7 @@ class Analysis:
 
     @property
     def by_urgency(self) -> list[Section]:
-        return sorted(self.sections, key=lambda section: _urgency(section.finding))
+        return sorted(self.sections, key=lambda one: (one.ended, _urgency(one.finding)))
 
 
 def _urgency(finding: Finding) -> tuple[int, float, bool, bool]:
@@ -67,5 +71,18 @@ def analyze(
     priced = {place for _, place in sorted(aging)[:_MOST_PRICED]}
     source = promql if len(history.series) == 1 else None
     sections = [series.section(one, source, price=at in priced) for at, one in enumerate(judged)]
+    _mark_ended(sections, sampled)
     sections += [uptimes.section(one, target_of(one.owner, targets or {})) for one in lived]
     return Analysis(sections, list(dict.fromkeys(notes)))
+
+
+def _mark_ended(sections: list[Section], sampled: list[Series]) -> None:
+    end = max((one.times[-1] for one in sampled if one.dated), default=0)
+    for section, one in zip(sections, sampled, strict=True):
+        if not one.dated or len(one.times) < 2:
+            continue
+        early = float(end - one.times[-1])
+        if early > max(10 * np.median(np.diff(one.times)), (end - one.times[0]) / 20):
+            said = f"It ends {format_duration(early)} before the rest, and is judged as of then."
+            section.finding = replace(section.finding, summary=f"{section.finding.summary} {said}")
+            section.ended = True

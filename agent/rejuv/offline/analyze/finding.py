@@ -51,6 +51,8 @@ class Section:
     facts: dict[str, str]
     #: Drawn only if a report is asked for.
     charts: tuple[Callable[[], Html], ...] = ()
+    #: Its samples stop well before the others', as those of a replaced pod do.
+    ended: bool = False
 
 
 def priced(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from msgspec import structs
 
-from rejuv.config.units import format_duration
+from rejuv.config.units import counted, format_duration
 from rejuv.decide.report import SignalReport
 from rejuv.decide.trend import Trend, Verdict
 from rejuv.offline.analyze import target_table
@@ -24,6 +24,8 @@ from rejuv.show.plots import signal_chart
 
 _UNITS = {"size": "bytes", "duration": "seconds"}
 _DRAWN_POINTS = 1200
+#: Growth too slight for a verdict is still worth a word if it would run out this soon.
+_WORTH_A_LONGER_LOOK = 90 * DAY
 _REASONS = {
     "level": "it holds at about {floor}",
     "plateau": "it went from {fresh} to {floor} and has levelled off",
@@ -59,9 +61,10 @@ def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> S
         summary = f"There is too little history{since} to tell. Record for longer."
         return Section(known(verdict=trend.verdict.value, summary=summary), facts, tuple(charts))
     advice, policy_charts = _advice(judged, trend, price)
+    restarts = f"It shows {counted(len(judged.restarts), 'restart')}." if judged.restarts else ""
     finding = known(
         verdict=trend.verdict.value,
-        summary=f"{_summary(subject, trend)} {judged.caveat}".rstrip(),
+        summary=f"{_summary(subject, trend)} {judged.caveat or restarts}".rstrip(),
         slope_per_second=float(trend.slope),
         exhaustion_in_seconds=_finite(trend.exhaustion),
         exhaustion_earliest_seconds=_finite(trend.exhaustion_low),
@@ -75,6 +78,9 @@ def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> S
 
 
 def _advice(judged: Judged, trend: Trend, price: bool) -> Advice:
+    if _if_kept_up(judged.subject, trend):
+        summary = "Judge a longer history before you add or drop a restart."
+        return Recommendation(policy="none", summary=summary), []
     if trend.verdict is Verdict.STABLE:
         return leave_alone(judged.subject, sure=not judged.caveat), []
     if not price:
@@ -127,9 +133,22 @@ def _interval(trend: Trend) -> str:
     )
 
 
+def _if_kept_up(subject: Subject, trend: Trend) -> str:
+    """A dashboard's few hours show only the start of a leak that takes weeks."""
+    if trend.verdict is not Verdict.STABLE or trend.why != "slight growth" or not trend.slope:
+        return ""
+    end = subject.limit if subject.limit is not None else 0 if subject.falling else 2 * trend.floor
+    left = (end - trend.floor) / trend.slope
+    if not 0 < left < _WORTH_A_LONGER_LOOK:
+        return ""
+    return f"Kept up, that would reach {subject.show(end)} in about {format_duration(left)}."
+
+
 def _summary(subject: Subject, trend: Trend) -> str:
     fresh, floor = subject.show(trend.fresh), subject.show(trend.floor)
     rate = _rate(subject, trend)
+    if outlook := _if_kept_up(subject, trend):
+        return f"It drifts by {rate} from {floor}, too little so far to call aging. {outlook}"
     if trend.verdict is Verdict.STABLE:
         reason = _REASONS.get(trend.why, "it is at about {floor}, with no lasting growth")
         return f"It is not aging: {reason.format(fresh=fresh, floor=floor, rate=rate)}."

@@ -33,7 +33,13 @@ class Subject:
             return format_size(value)
         if quantity == "duration":
             return "-" * (value < 0) + format_duration(abs(value))
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return f"{number}%" if self.is_percent else number
+
+    @property
+    def is_percent(self) -> bool:
+        series = self.series
+        return series.unit == Unit() and (series.percent or names.is_percent(series.measure))
 
     @property
     def signal(self) -> str:

@@ -17,6 +17,8 @@ def with_supposed_limit(judged: Judged, trend: Trend) -> tuple[Judged, Trend, st
         limit, reason = 0.0, "where none is left"
     elif (killed_at := _killed_at(judged)) is not None:
         limit, reason = killed_at, "where its earlier lives ended"
+    elif subject.is_percent and subject.series.values.max() < 100:
+        limit, reason = 100.0, "all there is"
     else:
         limit, reason = 2 * float(subject.series.values.max()), "twice the most it has used"
         if judged.restarts:

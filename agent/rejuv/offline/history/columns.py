@@ -104,6 +104,7 @@ class _Reader:
                     values=values,
                     dated=timeline.dated,
                     unit=numbers.unit,
+                    percent=any(cell.rstrip().endswith("%") for cell in column.sample(3)),
                     restarts=restarts[owner],
                     owner=owner,
                 )

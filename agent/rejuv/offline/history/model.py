@@ -46,6 +46,7 @@ class Series:
     dated: bool
     #: The unit in which the source wrote its values.
     unit: Unit
+    percent: bool = False
     #: When a new life began, or None where the source does not say.
     restarts: tuple[float, ...] | None = None
     #: The limit that the agent discovered.

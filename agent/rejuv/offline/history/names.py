@@ -114,9 +114,12 @@ def is_start_time(name: str) -> bool:
     return bool(re.search(r"(start|boot) time", " ".join(words(name))))
 
 
+def is_percent(name: str) -> bool:
+    return bool({"%", "percent", "percentage"}.intersection(words(name)))
+
+
 def is_memory(name: str) -> bool:
-    parts = words(name)
-    return bool(_MEMORY.intersection(parts)) and not {"%", "percent", "percentage"} & set(parts)
+    return bool(_MEMORY.intersection(words(name))) and not is_percent(name)
 
 
 def resource_kind(name: str) -> Literal["handles", "resident", "collected"] | None:
