@@ -21,6 +21,12 @@ from rejuv.daemon.server import Service
 from rejuv.errors import InputError, OperationError
 
 _SECONDS_TO_CLEAR_GATES = 45
+_WAYS_PAST = {
+    "mode": '; acting needs mode = "enforce", a hook, and no --dry-run',
+    "pause": "; `rejuv resume` ends the pause",
+    "cooldown": "; --force overrides this",
+    "breaker": "; --force overrides this",
+}
 
 
 def listen(agent: Agent, state_dir: Path) -> tuple[socket.socket, Service]:
@@ -113,5 +119,5 @@ def _now(agent: Agent, order: Order) -> None:
     if not any(agent.loop.ask(attempt) for _ in polls(_SECONDS_TO_CLEAR_GATES / 3)):
         raise TimeoutError
     if block := replies.get(timeout=_SECONDS_TO_CLEAR_GATES):
-        hint = "; --force overrides this" if block.gate in ("cooldown", "breaker") else ""
+        hint = _WAYS_PAST.get(block.gate, "")
         raise OperationError(f"held by the {block.gate} gate: {block.reason}{hint}")

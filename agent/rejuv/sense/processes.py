@@ -16,7 +16,10 @@ _GONE = (ProcessLookupError, FileNotFoundError)
 _READS_BETWEEN_LIMITS = 16
 _READS_BETWEEN_CGROUPS = 128
 _READS_TO_AWAIT_OVERLAP = 3
-_FDS_UNREADABLE = "another user's descriptors need Linux 6.2, or CAP_DAC_READ_SEARCH"
+_FDS_UNREADABLE = (
+    "another user's descriptors need Linux 6.2 or CAP_DAC_READ_SEARCH; install the drop-in "
+    "descriptors.conf, or set signals.fds.enabled = false"
+)
 
 
 def _usable(room: Room, value: float) -> float:
