@@ -231,3 +231,64 @@ def test_a_leak_in_random_lumps_is_caught():
         loop.life(readings, 30 * DAY)
     assert max(used) < 1000
     assert sum(used) / len(used) > 870
+
+
+def minutes_lived(shape, lives):
+    """For each life of `shape(minute)`, its minutes, negated if it ran out."""
+    loop = Loop(LIMIT, gaps=60)
+    dies_at = next((minute for minute in range(1, 2000) if shape(minute) >= 1000), 2000) * 60 - 1
+    endings = [
+        loop.life(lambda age: {"memory": shape(round(age / 60))}, dies_at) for _ in range(lives)
+    ]
+    return [round(ending.age / 60) * (1 if ending.decision else -1) for ending in endings]
+
+
+def test_a_leak_that_kills_within_the_first_readings_does_so_only_once():
+    assert minutes_lived(lambda minute: 100 + 140 * minute, 4) == [-7, 5, 5, 5]
+
+
+def test_stairs_that_look_level_are_left_on_the_last_one():
+    assert minutes_lived(lambda minute: 100 + 115 * (minute // 9), 4) == [63] * 4
+
+
+def test_stairs_that_could_be_a_cache_kill_only_once():
+    assert minutes_lived(lambda minute: 100 + 340 * (minute // 20), 4) == [-60, 40, 40, 40]
+
+
+def slow_start(minute):
+    return 100 + 310 * min(minute // 10, 2)
+
+
+@pytest.mark.parametrize(
+    "start_up",
+    [
+        pytest.param(slow_start, id="steps"),
+        pytest.param(lambda minute: min(200 * minute - 50, 750), id="steep"),
+        pytest.param(lambda minute: 150 + 600 * (minute / 4.3 % 1), id="sawtooth"),
+    ],
+)
+def test_start_up_is_not_taken_for_the_leak_that_follows_it(start_up):
+    assert min(minutes_lived(lambda minute: start_up(minute) + minute / 2, 4)) > 400
+
+
+def test_a_crash_just_after_start_up_does_not_make_start_up_a_leak():
+    loop = Loop(LIMIT, gaps=60)
+
+    def readings(age):
+        return {"memory": slow_start(age / 60)}
+
+    loop.run(readings, until=DAY)
+    loop.restart("external")
+    loop.life(readings, dies_at=22 * 60)
+    assert loop.run(readings, until=DAY).decision is None
+
+
+def test_a_tall_sawtooth_on_a_leak_is_caught_though_its_tops_are_not_read():
+    rng, loop = random.Random(0), Loop(LIMIT, gaps=60)
+    for _ in range(20):
+        life = 60 * rng.uniform(35, 60)
+
+        def readings(age, life=life):
+            return {"memory": 200 + 400 * (age / life + age / 224 % 1) + rng.gauss(0, 10)}
+
+        assert loop.life(readings, life).decision

@@ -4,54 +4,22 @@ Amounts here are oriented so that more is worse: a falling signal's are negated.
 """
 
 from math import inf, isnan
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta, Struct, field
 
 from rejuv.config.settings import Signal
 from rejuv.decide.learn.lives import OLDEST, YOUNGEST, Floats
+from rejuv.decide.learn.run import NO_LEAP, SETTLING, Leap, Run
 from rejuv.decide.learn.spikes import Spikes
 from rejuv.decide.trend import Detector, DetectorState, Trend, Verdict
 
 LEVELS = 40
+#: Until a life has come near the limit, wear up to here may be a cache that fills.
+FULLEST_CACHE = 0.85
 _CLIMB = 5
-#: Rises in the first readings are start-up.
-_SETTLING = 8
 _FORGETTING = 0.7
-
-
-class Leap(NamedTuple):
-    rise: float
-    gap: float
-    at: float
-
-
-_NO_LEAP = Leap(0.0, 0.0, 0.0)
-
-
-class Run(Struct):
-    """The readings since the last start, warm or cold, as far as the trend does not hold them."""
-
-    began: float
-    #: The last three readings, the newest last.
-    older: float
-    previous: float
-    value: float
-    at: float
-    count: int = 0
-    #: The last low, and the highest reading that has come down again.
-    trough: float = inf
-    trough_at: float = 0.0
-    summit: float = -inf
-    #: The last few new highs since the trough, as time and value. Empty on the way down.
-    climb: list[tuple[float, float]] = field(default_factory=list)
-    #: On the way down, the peak, the trough before it, and the greatest rise on the way up.
-    fall: tuple[float, float, float] | None = None
-    #: The two greatest rises between readings that have not come down, the lesser first.
-    leaps: tuple[Leap, Leap] = (_NO_LEAP, _NO_LEAP)
-    #: When the floor was last placed on the levels, and where.
-    placed: tuple[float, float] | None = None
 
 
 class Past(Struct):
@@ -61,6 +29,10 @@ class Past(Struct):
     #: Seconds from fresh to the limit in the last life that came near it.
     life: float | None = None
     spikes: Spikes = field(default_factory=Spikes)
+    #: The lasting rise between two readings that recent lives have shown, less steady growth.
+    lump: float = 0.0
+    #: The height that start-up reached, in the last run that long outlived it.
+    start_up: float | None = None
     #: For each level, the jumps made out of it and then the seconds spent in it, as doubles.
     passage: Annotated[bytes, Meta(max_length=16 * LEVELS)] = b""
     #: The wear that each warm rejuvenation of this life took away.
@@ -117,6 +89,8 @@ class Resource:
             past.fresh = self.fresh
         if self.wearing and self.wear + past.spikes.greatest / self.headroom > 0.6:
             past.life = self.life
+        if self.run and self.trend:
+            self._learn_from(self.run, self.trend)
         if not warm:
             past.reclaimed = []
             past.lives_since_warm += 1
@@ -125,6 +99,27 @@ class Resource:
         self._detector = Detector(self.sign < 0)
         self.run = self.trend = None
         self._from_fresh, self.alert = from_fresh, -inf
+
+    def _learn_from(self, run: Run, trend: Trend) -> None:
+        """Keep what a run has shown of lumps and of start-up."""
+        past = self.past
+        lesser, greater = (run.lump(leap, self.fresh) for leap in run.leaps)
+        past.lump = max(lesser, greater - past.spikes.greatest, _FORGETTING * past.lump)
+        if self.room < min(2 * lesser, (1 - FULLEST_CACHE) * self.headroom):
+            self._came_near(run)
+        steady = run.at - trend.since
+        if self._from_fresh and run.count > 3 * SETTLING and steady > 0.75 * (run.at - run.began):
+            # Leaps of the first quarter have been dropped, so any that is left came after it.
+            later = [leap.halfway for leap in run.leaps if leap.rise]
+            settled = min([self.floor - max(self.slope, 0.0) * steady, *later])
+            past.start_up = max(run.start_up, settled)
+
+    def _came_near(self, run: Run) -> bool:
+        """Put a run that ended by the limit on record, unless a spike or a tooth took it there."""
+        if lasting := run.value - self.fresh > 2 * self.past.spikes.greatest:
+            # It may have been too short, or have had too few steps, to show a trend.
+            self.past.life = self.life if self.wearing else run.at - run.began
+        return lasting
 
     def discover(self, limit: float | None) -> None:
         if limit is None or isnan(limit):
@@ -145,8 +140,10 @@ class Resource:
         run.older, run.previous, run.value, run.at = run.previous, run.value, value, now
         run.count += 1
         self.past.spikes.watched += gap
-        if rise > run.leaps[0].rise and run.count > _SETTLING:
-            leap, greatest = Leap(rise, gap, now), run.leaps[1]
+        if run.count < SETTLING:
+            run.start_up = max(run.start_up, value)
+        if rise > run.leaps[0].rise and not self.starting:
+            leap, greatest = Leap(rise, gap, now, value - rise / 2), run.leaps[1]
             run.leaps = (leap, greatest) if leap < greatest else (greatest, leap)
         if rise or run.count == 1:
             self._follow(run, value)
@@ -165,7 +162,7 @@ class Resource:
         climb = run.climb
         if not climb:
             if value < run.trough:
-                run.trough, run.trough_at = value, run.at
+                run.fall_to(value)
             elif value - run.trough > self._dip:
                 self._end_fall(run)
                 climb.append((run.at, value))
@@ -175,9 +172,8 @@ class Resource:
         elif climb[-1][1] - value > self._dip:
             peak = climb[-1][1]
             run.fall = peak, run.trough, run.leaps[1].rise
-            if peak - value > run.leaps[1].rise / 2:
-                run.leaps = _NO_LEAP, _NO_LEAP
-            run.summit, run.trough, run.trough_at = max(run.summit, peak), value, run.at
+            run.summit = max(run.summit, peak)
+            run.fall_to(value)
             climb.clear()
 
     def _end_fall(self, run: Run) -> None:
@@ -204,7 +200,7 @@ class Resource:
         self._step = self.headroom / 6 if self.headroom > 0 else inf
         self._dip = max(self._step / 16, spikes.least / 3)
         settled = run.began + (run.at - run.began) / 4
-        lesser, greater = sorted(leap if leap.at > settled else _NO_LEAP for leap in run.leaps)
+        lesser, greater = sorted(leap if leap.at > settled else NO_LEAP for leap in run.leaps)
         run.leaps = lesser, greater
         if self.wearing:
             spikes.prune(min(self.life, max(self.past.life or 0, 10 * (run.at - run.began))))
@@ -245,8 +241,14 @@ class Resource:
             return False
         self.judge()
         run, spikes = self.run, self.past.spikes
-        step = max(3 * gap * self.slope, 2 * (run.value - run.previous), 2 * run.leaps[1].rise)
-        if self.room <= max(step, 0.05 * self.headroom):
+        high = max(run.value, run.summit)
+        if self.limit - high < min(self.unread_top, high - run.start_up) and not self.past.life:
+            # Teeth that crept up to the limit are a leak, though they hide its trend.
+            self.past.life = run.at - run.began
+        leap = max(run.value - run.previous, run.leaps[1].rise)
+        if self.room <= max(3 * gap * self.slope, 2 * leap, 0.05 * self.headroom):
+            if self.room < 1.25 * leap and self._came_near(run):
+                self.past.lump = max(self.past.lump, self.room)
             return True
         room = self.limit - self.floor
         if self.wearing and room <= max(2.5 * spikes.greatest, 0.4 * self.headroom):
@@ -256,6 +258,23 @@ class Resource:
                 spikes.add(factor * room, run.at - run.began, sudden=True)
             return True
         return False
+
+    @property
+    def starting(self) -> bool:
+        """Whether a rise now may be start-up, and so says nothing of what is to come."""
+        count = self.run.count if self.run else 0
+        return count < SETTLING and (not self.past.life or self.at_start_up_height)
+
+    @property
+    def at_start_up_height(self) -> bool:
+        """Whether it is no higher, or not much, than start-up is known to take it."""
+        usual = self.past.start_up
+        return usual is not None and self.room > 0.75 * (self.limit - usual)
+
+    @property
+    def unread_top(self) -> float:
+        """How far a tooth may rise past its highest reading, as far as no cache would reach."""
+        return min(self.run.bounce, (1 - FULLEST_CACHE) * self.headroom) if self.run else 0.0
 
     @property
     def aging(self) -> bool:

@@ -11,7 +11,7 @@ from rejuv.decide import guard
 from rejuv.decide.decision import Kind
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.resource import LEVELS, Resource
+from rejuv.decide.learn.resource import FULLEST_CACHE, LEVELS, Resource
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.policies.kind import kind_for
 from rejuv.decide.relief import grace
@@ -55,7 +55,7 @@ class ControlLimit(Policy):
                 continue
             to_go = (solved.limit / LEVELS - resource.wear) * resource.life
             # A first ramp may yet be a cache that fills, so it is not cut short so readily.
-            least_wear = 0.15 if resource.past.life or self.facts.target.windows else 0.85
+            least_wear = 0.15 if resource.past.life or self.facts.target.windows else FULLEST_CACHE
             yield Plan(
                 policy=self.name,
                 due=resource.run.at + to_go,
