@@ -17,6 +17,7 @@ from rejuv.act.ledger import EVERY_TARGET
 from rejuv.config.schema import suggestion
 from rejuv.config.settings import Settings
 from rejuv.config.units import format_duration
+from rejuv.daemon import heap
 from rejuv.daemon.actor import Phase
 from rejuv.daemon.context import Context
 from rejuv.daemon.describe import describe
@@ -34,6 +35,7 @@ _NEED_A_RESTART = ("listen", "state_dir", "fleet")
 _WAIT_FOR_ACTIONS = 3.0
 _LONGEST_REST = 0.5
 _HOUSEKEEPING_EVERY = 3600.0
+_SWEEPS_BETWEEN_RELEASES = 256
 _TARGETS_DESCRIBED_AT_ONCE = 20
 
 
@@ -111,6 +113,8 @@ class Agent:
         # Even if sweeps outlast the interval, scrapes and commands get their share of the time.
         rested = now + took + min(took / 4, _LONGEST_REST)
         self._next_sweep = max(self._next_sweep + interval, now + interval / 2, rested)
+        if self._sweeps % _SWEEPS_BETWEEN_RELEASES == 0:
+            heap.release()
         if now >= self._next_housekeeping:
             self._next_housekeeping = now + _HOUSEKEEPING_EVERY
             self.context.store.forget_former_targets({EVERY_TARGET, *self._roster.watches})

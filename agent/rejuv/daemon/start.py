@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rejuv.act.hooks import keep_capabilities_from_children
 from rejuv.config.load import load, state_dir
-from rejuv.daemon import control, web
+from rejuv.daemon import control, heap, web
 from rejuv.daemon.agent import Agent
 from rejuv.daemon.server import serve_in_background
 from rejuv.errors import OperationError
@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 def run(path: Path, machine: Machine, *, dry_run: bool) -> None:
     keep_capabilities_from_children()
+    heap.share_among_threads()
     settings = load(path)
     folder = state_dir(path)
     agent = Agent(settings, folder, machine, dry_run=dry_run)
