@@ -151,7 +151,7 @@ class ControlLimit(Policy):
                 yield PolicyReport(
                     policy=self.name,
                     signal=name,
-                    schedule="never, as it is not growing towards its limit",
+                    schedule="never, as no growth towards its limit has been found",
                     evidence=evidence,
                     cost_per_second=0.0,
                 )
