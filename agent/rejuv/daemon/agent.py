@@ -35,7 +35,6 @@ _NEED_A_RESTART = ("listen", "state_dir", "fleet")
 _WAIT_FOR_ACTIONS = 3.0
 _LONGEST_REST = 0.5
 _HOUSEKEEPING_EVERY = 3600.0
-_SWEEPS_BETWEEN_RELEASES = 256
 _TARGETS_DESCRIBED_AT_ONCE = 20
 
 
@@ -113,8 +112,7 @@ class Agent:
         # Even if sweeps outlast the interval, scrapes and commands get their share of the time.
         rested = now + took + min(took / 4, _LONGEST_REST)
         self._next_sweep = max(self._next_sweep + interval, now + interval / 2, rested)
-        if self._sweeps % _SWEEPS_BETWEEN_RELEASES == 0:
-            heap.release()
+        heap.tidy(self._sweeps)
         if now >= self._next_housekeeping:
             self._next_housekeeping = now + _HOUSEKEEPING_EVERY
             self.context.store.forget_former_targets({EVERY_TARGET, *self._roster.watches})

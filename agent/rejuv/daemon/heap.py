@@ -6,6 +6,7 @@ import gc
 _LIBC = ctypes.CDLL(None)
 _IS_GLIBC = hasattr(_LIBC, "gnu_get_libc_version")
 _M_ARENA_MAX = -8
+_SWEEPS_BETWEEN_COLLECTIONS, _SWEEPS_BETWEEN_TRIMS = 256, 8
 
 
 def share_among_threads() -> None:
@@ -14,8 +15,9 @@ def share_among_threads() -> None:
         _LIBC.mallopt(_M_ARENA_MAX, 1)
 
 
-def release() -> None:
-    # Only a full collection, which Python seldom makes, empties its lists of spare objects.
-    gc.collect()
-    if _IS_GLIBC:
+def tidy(sweeps: int) -> None:
+    if sweeps % _SWEEPS_BETWEEN_COLLECTIONS == 0:
+        # Only a full collection, which Python seldom makes, empties its lists of spare objects.
+        gc.collect()
+    if sweeps % _SWEEPS_BETWEEN_TRIMS == 0 and _IS_GLIBC:
         _LIBC.malloc_trim(ctypes.c_size_t(0))
