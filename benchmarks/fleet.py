@@ -13,12 +13,12 @@ from collections import Counter
 from pathlib import Path
 
 from rejuv import Controller
-from rejuv.act.fleet import kv
-from rejuv.act.fleet.board import Board
-from rejuv.act.fleet.etcd import Etcd
-from rejuv.act.fleet.layout import Layout
-from rejuv.act.seat import SHARED_LIVES, Condition
 from rejuv.config import settings
+from rejuv.fleet import kv
+from rejuv.fleet.board import Board
+from rejuv.fleet.etcd import Etcd
+from rejuv.fleet.layout import Layout
+from rejuv.fleet.membership import SHARED_LIVES, Condition
 from rejuv.store.records import Ending, Life
 from tests.fleet.members import Members
 from tests.rigs.etcd import Relay, etcd

@@ -7,7 +7,7 @@ from tests.rigs.etcd import Relay, etcd
 @pytest.fixture(autouse=True)
 def _patient(monkeypatch):
     """To members in this process, an etcd that is slow to be scheduled is not out of reach."""
-    monkeypatch.setattr("rejuv.act.fleet.etcd._TIMEOUT", 30.0)
+    monkeypatch.setattr("rejuv.fleet.etcd._TIMEOUT", 30.0)
 
 
 @pytest.fixture(scope="package")

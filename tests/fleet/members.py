@@ -3,9 +3,9 @@
 import os
 import time
 
-from rejuv.act.fleet.coordinator import Fleet
-from rejuv.act.seat import Condition
 from rejuv.config import settings
+from rejuv.fleet.coordinator import Fleet
+from rejuv.fleet.membership import Condition
 from tests.rigs.wait import wait_for
 
 

@@ -7,8 +7,8 @@ import threading
 import msgspec
 import pytest
 
-from rejuv.act.seat import Condition
 from rejuv.errors import InputError, OperationError
+from rejuv.fleet.membership import Condition
 from rejuv.show.fleet_metrics import samples
 from tests.fleet.members import Members
 from tests.rigs.etcd import etcd

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rejuv.act.fleet import live, shelf
-from rejuv.act.fleet.history import Span
 from rejuv.config.settings import Target
+from rejuv.fleet import live, shelf
+from rejuv.fleet.history import Span
 from rejuv.store.records import Ending, Life
 from tests.rigs.wait import wait_for
 

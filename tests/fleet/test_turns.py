@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rejuv.act.seat import Condition
 from rejuv.config.settings import Cold, Ready
 from rejuv.errors import InputError, OperationError
+from rejuv.fleet.membership import Condition
 from tests.rigs.wait import wait_for
 
 

@@ -9,7 +9,7 @@ import uuid
 
 import pytest
 
-from rejuv.act.hooks import HookError, send_signal
+from rejuv.act.signals import SignalError, send_signal
 from rejuv.config.settings import Target
 from rejuv.sense.instance import AmbiguousError, NotFoundError
 from rejuv.sense.locate import locator_for
@@ -73,7 +73,7 @@ def test_a_name_longer_than_the_kernel_keeps_is_matched_whole(tmp_path, spawn):
 def test_the_agent_never_selects_or_signals_itself():
     with pytest.raises(NotFoundError, match="the agent itself"):
         find(pid=os.getpid())
-    with pytest.raises(HookError, match="never signalled"):
+    with pytest.raises(SignalError, match="never signalled"):
         send_signal(Procfs().identify(os.getpid()), 0)
 
 
@@ -81,7 +81,7 @@ def test_a_signal_is_not_sent_to_another_process_with_the_same_pid(spawn):
     process = spawn("cat")
     identity = Procfs().identify(process.pid)
     for other in (identity._replace(ticks=identity.ticks - 1), identity._replace(boot_id="old")):
-        with pytest.raises(HookError, match="no longer the target"):
+        with pytest.raises(SignalError, match="no longer the target"):
             send_signal(other, 15)
     send_signal(identity, 9)
     assert process.wait() == -9

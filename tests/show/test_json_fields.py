@@ -4,10 +4,10 @@ import re
 
 import msgspec
 
-from rejuv.act.fleet import status as fleet_status
 from rejuv.daemon import preview
 from rejuv.daemon.demo import run as demo
 from rejuv.decide import report
+from rejuv.fleet import status as fleet_status
 from rejuv.show import score, status, timeline
 from tests.rigs.fetch import ROOT
 

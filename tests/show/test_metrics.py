@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
-from rejuv.act.fleet.status import Availability, GroupStatus
+from rejuv.fleet.status import Availability, GroupStatus
 from rejuv.show import metrics
 from tests.rigs.daemon import fetch, target
 from tests.rigs.prometheus import promtool

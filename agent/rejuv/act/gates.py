@@ -9,10 +9,10 @@ from typing import NamedTuple
 from rejuv import commands
 from rejuv.act.ledger import Ledger
 from rejuv.act.request import Request
-from rejuv.act.seat import Seat
 from rejuv.config.calendar import Windows, zone
 from rejuv.config.settings import Blocker, Mode, Target
 from rejuv.config.units import format_duration
+from rejuv.fleet.membership import GroupMembership
 from rejuv.sense import probes
 
 #: Gives the reason for blocking, or None to let the request through.
@@ -41,7 +41,7 @@ def first_block(
 
 class Gates:
     def __init__(
-        self, name: str, target: Target, mode: Mode, ledger: Ledger, seat: Seat | None
+        self, name: str, target: Target, mode: Mode, ledger: Ledger, seat: GroupMembership | None
     ) -> None:
         self._name, self._target, self._ledger, self._seat = name, target, ledger, seat
         self._windows = Windows(target.windows, target.timezone)

@@ -1,17 +1,16 @@
 """Run one hook: a command, a signal or an HTTP request."""
 
 import ctypes
-import os
 import shutil
-import signal
 from collections.abc import Callable, Mapping, Sequence
 
 import msgspec
 
 from rejuv import commands, net
+from rejuv.act.signals import SignalError, send_signal
 from rejuv.config.settings import Hook, Settings, Target
 from rejuv.errors import InputError
-from rejuv.sense.procfs import ProcessId, Procfs
+from rejuv.sense.procfs import ProcessId
 from rejuv.sense.systemd.manager import systemctl
 from rejuv.sense.systemd.names import full_name
 
@@ -62,7 +61,10 @@ def run(
     elif hook.http:
         _post(hook.http, hook.timeout, variables)
     elif hook.signal and process:
-        send_signal(process, hook.signal)
+        try:
+            send_signal(process, hook.signal)
+        except SignalError as error:
+            raise HookError(str(error)) from None
     else:
         raise HookError("there is no process to signal")
 
@@ -103,25 +105,6 @@ def _post(url: str, timeout: float, variables: Mapping[str, str]) -> None:
         raise NotNowError(f'{net.origin(url)} said "not now" (HTTP {reply.status})')
     if not reply.ok:
         raise HookError(f"{net.origin(url)} answered with HTTP {reply.status}")
-
-
-def send_signal(process: ProcessId, number: int) -> None:
-    """Signal this very process or none. Number 0 only tests that it could be done."""
-    if process.pid in (1, os.getpid()):
-        raise HookError(f"PID {process.pid} is never signalled")
-    try:
-        pidfd = os.pidfd_open(process.pid)
-        try:
-            # Once the pidfd is open, and against the real /proc whatever --procfs says.
-            if not Procfs().is_running(process):
-                raise ProcessLookupError
-            signal.pidfd_send_signal(pidfd, number)
-        finally:
-            os.close(pidfd)
-    except ProcessLookupError:
-        raise HookError(f"PID {process.pid} is no longer the target") from None
-    except OSError as error:
-        raise HookError(f"cannot signal PID {process.pid}: {error.strerror}") from None
 
 
 def configured(target: Target) -> dict[str, Hook]:

@@ -38,9 +38,9 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
         return
 
     # Only now: every `systemctl reload rejuv` runs the above.
-    from rejuv.act.fleet.etcd import Etcd
     from rejuv.config.units import counted
     from rejuv.daemon.preview import preview
+    from rejuv.fleet.etcd import Etcd
     from rejuv.sense.machine import Machine
     from rejuv.show.text import printable
 

@@ -18,8 +18,8 @@ def command(context: click.Context, config: Path, as_json: bool) -> None:
         defaults = {"as_json": as_json} | ({"config": config} if given else {})
         context.default_map = {context.invoked_subcommand: defaults}
         return
-    from rejuv.act.fleet.status import GroupStatus
     from rejuv.daemon.protocol import Order, send
+    from rejuv.fleet.status import GroupStatus
     from rejuv.show.fleet import lines
 
     groups = send(agent_folder(config), Order("fleet"), tuple[GroupStatus, ...])
@@ -40,8 +40,8 @@ def release(group: str | None, member: str | None, config: Path, as_json: bool) 
     With no MEMBER, this frees every slot whose holder's agent has gone. A MEMBER whose agent
     still runs stops counting as out until it has served again.
     """
-    from rejuv.act.fleet.status import Released
     from rejuv.daemon.protocol import Order, send
+    from rejuv.fleet.status import Released
     from rejuv.show.text import printable
 
     words = tuple(word for word in (group, member) if word is not None)

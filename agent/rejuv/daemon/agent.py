@@ -12,7 +12,6 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from rejuv._version import VERSION
-from rejuv.act.fleet.coordinator import Fleet
 from rejuv.act.ledger import EVERY_TARGET
 from rejuv.config.schema import suggestion
 from rejuv.config.settings import Settings
@@ -25,6 +24,7 @@ from rejuv.daemon.notify import notify, watchdog_period
 from rejuv.daemon.roster import Roster, wanted_by
 from rejuv.daemon.watch import Watch
 from rejuv.errors import InputError
+from rejuv.fleet.coordinator import Fleet
 from rejuv.sense.machine import Machine
 from rejuv.show.status import AgentStatus, TargetStatus
 from rejuv.store.store import Store

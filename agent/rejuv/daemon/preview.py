@@ -9,6 +9,7 @@ from msgspec import Struct
 from rejuv import net
 from rejuv.act import hooks
 from rejuv.act.readiness import polls
+from rejuv.act.signals import SignalError, send_signal
 from rejuv.config.settings import Hook, Mode, Settings, Target
 from rejuv.daemon.patterns import expanded
 from rejuv.errors import OperationError
@@ -167,7 +168,7 @@ def _asked(key: str, url: str, timeout: float) -> HookPreview:
 def _cannot_signal(instance: Instance | None) -> str | None:
     if instance and instance.process:
         try:
-            hooks.send_signal(instance.process, 0)
-        except hooks.HookError as error:
+            send_signal(instance.process, 0)
+        except SignalError as error:
             return f"{error} (as user {os.geteuid()})"
     return None

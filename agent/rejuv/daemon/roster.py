@@ -3,13 +3,13 @@
 import logging
 
 from rejuv.act import hooks
-from rejuv.act.fleet.coordinator import Fleet
 from rejuv.config.settings import Mode, Settings, Target
 from rejuv.daemon.actor import Phase
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
 from rejuv.daemon.patterns import Patterns
 from rejuv.daemon.watch import Watch
+from rejuv.fleet.coordinator import Fleet
 
 Wanted = dict[str, tuple[Target, Mode]]
 

@@ -10,7 +10,6 @@ from rejuv.act.gates import Gates
 from rejuv.act.ledger import Ledger
 from rejuv.act.rejuvenation import Result
 from rejuv.act.request import Request
-from rejuv.act.seat import SHARED_LIVES, Condition, Seat
 from rejuv.config.settings import Mode, Target
 from rejuv.daemon.actor import Actor, Phase
 from rejuv.daemon.context import Context, Counts
@@ -18,6 +17,7 @@ from rejuv.daemon.lives import Lives
 from rejuv.daemon.logs import tell
 from rejuv.daemon.prober import Prober
 from rejuv.decide.decision import Decision
+from rejuv.fleet.membership import SHARED_LIVES, Condition, GroupMembership
 from rejuv.sense.instance import Exit, Instance, NotFoundError, PastLife
 from rejuv.sense.locate import locator_for
 from rejuv.store.records import Action, Ending, Life, Stage
@@ -37,7 +37,7 @@ class Watch:
         name: str,
         target: Target,
         mode: Mode,
-        seat: Seat | None,
+        seat: GroupMembership | None,
         counts: Counts,
         context: Context,
     ) -> None:
@@ -281,7 +281,7 @@ class Watch:
         self._probing = False
         self.prober.discard_answers()
 
-    def _keep_seat(self, seat: Seat) -> None:
+    def _keep_seat(self, seat: GroupMembership) -> None:
         actor, controller, decision = self.actor, self.lives.controller, self.decision
         serving = self.instance and self.prober.serving and not (decision and decision.exhausted)
         if actor.phase is Phase.ACTING:

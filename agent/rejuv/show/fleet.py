@@ -5,8 +5,8 @@ import shlex
 import time
 from collections.abc import Iterator, Sequence
 
-from rejuv.act.fleet.status import Availability, GroupStatus, OutStatus, WaiterStatus
 from rejuv.config.units import counted, format_duration
+from rejuv.fleet.status import Availability, GroupStatus, OutStatus, WaiterStatus
 from rejuv.show.text import printable
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rejuv.act.fleet.status import GroupStatus
+from rejuv.fleet.status import GroupStatus
 
 HELP = {
     "group_members": "Replicas in the group.",

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import psutil
 
-from rejuv.act.fleet.status import GroupStatus
 from rejuv.decide.report import Report, SignalReport
+from rejuv.fleet.status import GroupStatus
 from rejuv.show import fleet_metrics
 from rejuv.show.status import AgentStatus, TargetStatus
 

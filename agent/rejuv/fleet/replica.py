@@ -1,16 +1,16 @@
-"""One target's Seat: what it wants of its group, kept in memory for the group to publish."""
+"""One target's GroupMembership: what it wants of its group, kept in memory for the group to publish."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from rejuv.act.fleet import turns
-from rejuv.act.fleet.history import Forecasts
-from rejuv.act.fleet.layout import Absence, Member
-from rejuv.act.fleet.shelf import Share, Shelf
-from rejuv.act.fleet.status import OutState, OutStatus
-from rejuv.act.seat import Condition
 from rejuv.config.settings import Mode, Target
+from rejuv.fleet import turns
+from rejuv.fleet.history import Forecasts
+from rejuv.fleet.layout import Absence, Member
+from rejuv.fleet.membership import Condition
+from rejuv.fleet.shelf import Share, Shelf
+from rejuv.fleet.status import OutState, OutStatus
 from rejuv.store.records import Life
 
 #: So many sweeps after the agent starts, a replica not yet seen serving has failed.

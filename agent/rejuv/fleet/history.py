@@ -10,7 +10,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from rejuv.act.seat import SHARED_LIVES
+from rejuv.fleet.membership import SHARED_LIVES
 from rejuv.store.records import Ending, Life
 
 log = logging.getLogger(__name__)

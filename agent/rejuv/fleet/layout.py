@@ -11,8 +11,8 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from rejuv.act.fleet import kv
-from rejuv.act.fleet.status import OutState, OutStatus
+from rejuv.fleet import kv
+from rejuv.fleet.status import OutState, OutStatus
 
 T = TypeVar("T")
 

@@ -8,10 +8,10 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from rejuv.act.fleet import kv
-from rejuv.act.fleet.history import Span
-from rejuv.act.fleet.layout import Layout, name_in
-from rejuv.act.seat import SHARED_LIVES
+from rejuv.fleet import kv
+from rejuv.fleet.history import Span
+from rejuv.fleet.layout import Layout, name_in
+from rejuv.fleet.membership import SHARED_LIVES
 
 SIZE = 32
 MOST_EVIDENCE_BYTES = 16 << 10

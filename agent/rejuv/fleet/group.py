@@ -7,17 +7,17 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from rejuv.act.fleet import kv, live, turns
-from rejuv.act.fleet.board import Board, NameTakenError
-from rejuv.act.fleet.history import Forecasts
-from rejuv.act.fleet.kv import UnreachableError
-from rejuv.act.fleet.layout import Layout, Out
-from rejuv.act.fleet.link import TRIES, Link
-from rejuv.act.fleet.replica import Replica, Terms
-from rejuv.act.fleet.shelf import Shelf
-from rejuv.act.fleet.status import Availability, GroupStatus, OutStatus
 from rejuv.config.settings import Fleet
 from rejuv.config.units import format_duration
+from rejuv.fleet import kv, live, turns
+from rejuv.fleet.board import Board, NameTakenError
+from rejuv.fleet.history import Forecasts
+from rejuv.fleet.kv import UnreachableError
+from rejuv.fleet.layout import Layout, Out
+from rejuv.fleet.link import TRIES, Link
+from rejuv.fleet.replica import Replica, Terms
+from rejuv.fleet.shelf import Shelf
+from rejuv.fleet.status import Availability, GroupStatus, OutStatus
 
 #: An election takes less. Until then `confirm` keeps asking, and the guard is not let through.
 _OUTAGE_AFTER = 5.0

@@ -19,7 +19,7 @@ class Condition(StrEnum):
     REJUVENATING = "rejuvenating"
 
 
-class Seat(Protocol):
+class GroupMembership(Protocol):
     """Only `acquire` and `confirm` may block. They run in worker threads, the rest in the sweep."""
 
     def update(self, condition: Condition, deadline: float | None, waiting: bool) -> None:

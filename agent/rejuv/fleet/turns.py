@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rejuv.act.fleet.status import OutStatus
+from rejuv.fleet.status import OutStatus
 
 # A ticket is one of these and then a time, so the queue's order is that of its keys.
 _PASSED_OVER, _HAS_DEADLINE, _CAN_WAIT = "abc"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import msgspec
 
-from rejuv.act.fleet import kv, turns
-from rejuv.act.fleet.layout import (
+from rejuv.fleet import kv, turns
+from rejuv.fleet.layout import (
     Absence,
     Layout,
     Mark,
@@ -18,8 +18,8 @@ from rejuv.act.fleet.layout import (
     rank_in,
     read_out,
 )
-from rejuv.act.fleet.replica import Replica, Standing
-from rejuv.act.fleet.status import MemberStatus, WaiterStatus
+from rejuv.fleet.replica import Replica, Standing
+from rejuv.fleet.status import MemberStatus, WaiterStatus
 
 #: How many keys are read of those that are out, beyond what `max_down` of them can have.
 _SPARE_MARKS = 128

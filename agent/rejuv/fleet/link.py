@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from rejuv.act.fleet.board import Board, NameTakenError
-from rejuv.act.fleet.kv import UnreachableError
-from rejuv.act.fleet.replica import Replica
-from rejuv.act.fleet.shelf import Shelf
+from rejuv.fleet.board import Board, NameTakenError
+from rejuv.fleet.kv import UnreachableError
+from rejuv.fleet.replica import Replica
+from rejuv.fleet.shelf import Shelf
 
 log = logging.getLogger(__name__)
 

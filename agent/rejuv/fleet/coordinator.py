@@ -11,19 +11,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rejuv.act.fleet import kv
-from rejuv.act.fleet.status import GroupStatus, Released
-from rejuv.act.seat import Seat
 from rejuv.config import settings as config
 from rejuv.config.schema import suggestion
 from rejuv.errors import InputError, OperationError
+from rejuv.fleet import kv
+from rejuv.fleet.membership import GroupMembership
+from rejuv.fleet.status import GroupStatus, Released
 from rejuv.sense.procfs import Procfs
 
 # The rest is imported on first use, which saves an agent with no group most of a MiB.
 if TYPE_CHECKING:
-    from rejuv.act.fleet.group import Group
-    from rejuv.act.fleet.history import Forecasts
-    from rejuv.act.fleet.layout import Out
+    from rejuv.fleet.group import Group
+    from rejuv.fleet.history import Forecasts
+    from rejuv.fleet.layout import Out
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Fleet:
         self._settings, self._state_dir = settings, state_dir
         self._store: kv.Store = kv.Memory()
         if settings.etcd:
-            from rejuv.act.fleet.etcd import Etcd
+            from rejuv.fleet.etcd import Etcd
 
             self._store = Etcd(settings)
         self._groups: dict[str, Group] = {}
@@ -44,7 +44,7 @@ class Fleet:
 
     @functools.cached_property
     def _forecasts(self) -> Forecasts:
-        from rejuv.act.fleet.history import Forecasts
+        from rejuv.fleet.history import Forecasts
 
         return Forecasts(self._state_dir)
 
@@ -56,10 +56,10 @@ class Fleet:
 
     def seat(
         self, name: str, target: config.Target, mode: config.Mode, interval: Callable[[], float]
-    ) -> Seat:
+    ) -> GroupMembership:
         """`interval` gives the seconds between sweeps, which a reload can change."""
-        from rejuv.act.fleet.group import Group
-        from rejuv.act.fleet.replica import Terms
+        from rejuv.fleet.group import Group
+        from rejuv.fleet.replica import Terms
 
         assert target.group
         settings, group = self._settings, self._groups.get(target.group)

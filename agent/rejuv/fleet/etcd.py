@@ -12,10 +12,10 @@ import msgspec
 from msgspec import Struct
 
 from rejuv import net
-from rejuv.act.fleet import kv
-from rejuv.act.fleet.kv import UnreachableError
 from rejuv.config.settings import Fleet
 from rejuv.errors import InputError
+from rejuv.fleet import kv
+from rejuv.fleet.kv import UnreachableError
 
 T = TypeVar("T")
 

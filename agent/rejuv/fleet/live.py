@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from statistics import fmean
 
-from rejuv.act.fleet.history import Span
-from rejuv.act.fleet.status import Availability
 from rejuv.config.settings import Target
+from rejuv.fleet.history import Span
+from rejuv.fleet.status import Availability
 from rejuv.store.records import Ending
 from rejuv_policies import dttt, redundancy
 
