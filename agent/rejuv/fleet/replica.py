@@ -1,4 +1,4 @@
-"""One target's GroupMembership: what it wants of its group, kept in memory for the group to publish."""
+"""One target's membership: what it wants of its group, kept in memory for the group to publish."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
