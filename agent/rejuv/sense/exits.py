@@ -16,14 +16,18 @@ _PIDFD_INFO_EXIT = 1 << 3
 _PIDFD_INFO = struct.Struct("=Q52xi")
 _POLITE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
+#: A missing pidfile is no clue: pm2 and systemd remove it after a crash too.
+UNKNOWN_EXIT = Exit(True, "exited, cause unknown", cause_unknown=True)
+
 
 def classify(wait_status: int) -> Exit:
     code = os.waitstatus_to_exitcode(wait_status)
     if code < 0:
         name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
-        return Exit(-code not in _POLITE, f"killed by {name}")
+        return Exit(-code not in _POLITE, f"killed by {name}", signalled=True)
     # Shells and the JVM turn a signal into 128 plus its number.
-    return Exit(code != 0 and code - 128 not in _POLITE, f"exit status {code}")
+    failed = code != 0 and code - 128 not in _POLITE
+    return Exit(failed, f"exit status {code}", signalled=code > 128)
 
 
 class Witness:

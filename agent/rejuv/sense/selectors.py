@@ -243,7 +243,7 @@ class PidfileLocator(Locator):
                 f"{self._path} is stale: {description} started after it was written"
             )
         self.pinned = str(process)
-        return ProcessTree(self._machine, process, description, lambda: not self._path.exists())
+        return ProcessTree(self._machine, process, description)
 
     def _read(self) -> tuple[int, float]:
         try:
