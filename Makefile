@@ -5,7 +5,7 @@ PYTEST_FLAGS ?=
 # Else each of the hundreds of agents that the tests start would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-vm lint bench pins clean
+.PHONY: demo test test-slow test-vm lint bench pins clean
 
 demo: .venv/.runtime
 	$(BIN)/rejuv demo
@@ -14,8 +14,11 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/pytest -n 4 --dist worksteal $(PYTEST_FLAGS)
 
+test-slow: .venv/.dev
+	$(BIN)/pytest -m slow $(PYTEST_FLAGS)
+
 test-vm: .venv/.dev
-	$(BIN)/pytest -m vm tests/vm $(PYTEST_FLAGS)
+	$(BIN)/pytest -m 'vm and not slow' tests/vm $(PYTEST_FLAGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

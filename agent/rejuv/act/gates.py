@@ -105,7 +105,9 @@ class Gates:
         ended = self._ledger.last_ended()
         if ended is None:
             return None
-        wait = ended + min(self._target.cooldown, request.longest_cooldown) - time.monotonic()
+        wait = (
+            ended + min(self._target.cooldown_seconds, request.longest_cooldown) - time.monotonic()
+        )
         return f"{format_duration(wait)} to go since the last attempt" if wait > 0 else None
 
     def _budget(self, request: Request) -> str | None:

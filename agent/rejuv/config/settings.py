@@ -175,7 +175,7 @@ class Target(_Table, frozen=True):
     costs: Costs = Costs()
     signals: dict[str, Signal] = {}
 
-    cooldown: Duration = 300.0
+    cooldown: Duration | None = None
     budget: Budget = Budget()
     breaker: Count = 3
     windows: tuple[Text, ...] = ()
@@ -200,6 +200,10 @@ class Target(_Table, frozen=True):
     @property
     def selector(self) -> str | None:
         return self.chosen(*SELECTORS)
+
+    @property
+    def cooldown_seconds(self) -> float:
+        return 300.0 if self.cooldown is None else self.cooldown
 
     @property
     def has_cold(self) -> bool:
