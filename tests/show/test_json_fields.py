@@ -9,11 +9,11 @@ from rejuv.daemon.demo import run as demo
 from rejuv.decide import report
 from rejuv.fleet import status as fleet_status
 from rejuv.show import score, status, timeline
-from tests.rigs.fetch import ROOT
+from tests.rigs import manual
 
 
 def test_the_manual_names_every_json_field():
-    manual = (ROOT / "docs/commands.md").read_text().partition("\n## JSON\n")[2]
+    tables = "".join(manual.section(page).partition("# JSON\n")[2] for page in manual.pages())
     fields = {
         field
         for module in (status, report, score, timeline, preview, fleet_status, demo)
@@ -23,4 +23,4 @@ def test_the_manual_names_every_json_field():
         for field in kind.__struct_fields__
     }
     assert len(fields) > 100
-    assert fields - set(re.findall(r"`(\w+)`", manual)) == set()
+    assert fields - set(re.findall(r"`(\w+)`", tables)) == set()
