@@ -48,6 +48,28 @@ def test_a_size_with_no_unit(default, rig):
         assert (result.exit_code, "past its limit" in result.stdout) == (status, bool(status))
 
 
+def test_a_file_with_no_target(default):
+    default.touch()
+    result = _run("check", "-c", default)
+    assert (result.exit_code, "warning: no target" in result.stderr) == (0, True)
+
+
+def test_check_shows_where_a_hooks_arguments_are_split(default, rig):
+    hook = 'cold.command = ["env", "restart web", "now"]'
+    default.write_text(f"[targets.web]\npid = {rig.service().pid}\n{hook}")
+    assert "run env 'restart web' now\n" in _run("check", "-c", default).stdout
+
+
+@pytest.mark.parametrize(
+    "text", ['[targets."a\\u001b]0;b\\u0007"]\nhost = true', '[targets.a]\n"\\u009b2J" = 1']
+)
+def test_an_error_sends_no_escapes_to_the_terminal(default, text):
+    odd = default.with_name("\x1b[2J.toml")
+    odd.write_text(text)
+    result = _run("check", "-c", odd)
+    assert (result.exit_code, result.stderr.rstrip("\n").isprintable()) == (2, True)
+
+
 def test_a_forgotten_polkit_rule(default, monkeypatch, rig):
     service = rig.service()
     rule = default.with_name("50-rejuv.rules")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from rejuv.config import settings
 from rejuv.config.load import load, state_dir
+from rejuv.config.parse import parse_toml
 from rejuv.config.schema import convert
 from rejuv.errors import InputError
 from tests.rigs.daemon import rejuv
@@ -149,6 +150,19 @@ def test_any_value_is_taken_or_refused_by_its_key(kind, data):
     except InputError as error:
         result = str(error)
     assert isinstance(result, kind) or result.startswith("place")
+
+
+@pytest.mark.parametrize("part", ["a.", '"a.b" . ', "'#'.", '"\\"".'])
+@pytest.mark.parametrize("place", ["{}z = 1", "[{}z]", "x = {{ {}z = 1 }}"])
+def test_a_key_too_deep_to_parse_in_time_is_refused(part, place):
+    assert parse_toml(place.format(part * 31))
+    with pytest.raises(InputError, match="line 3 has a key of more than 32"):
+        parse_toml("text = '''\n'''\n" + place.format(part * 20_000))
+
+
+@pytest.mark.parametrize("form", ['"\\"{}"', "'{}'", '"""\n"{}""""', "'''\n{}'''", "1 # {}"])
+def test_dots_in_text_are_no_key(form):
+    assert parse_toml("x = " + form.format("a." * 99))["x"]
 
 
 @pytest.mark.parametrize(

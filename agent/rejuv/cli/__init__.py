@@ -12,6 +12,7 @@ import click
 
 from rejuv._version import VERSION
 from rejuv.errors import InputError, OperationError
+from rejuv.show.text import printable
 
 
 class _Commands(click.Group):
@@ -42,7 +43,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, OperationError) as error:
-            click.echo(f"rejuv: {error}", err=True)
+            click.echo("\n".join(map(printable, f"rejuv: {error}".split("\n"))), err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
 
 

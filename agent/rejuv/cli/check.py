@@ -66,6 +66,9 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
         )
     if faults:
         raise OperationError(f"{config} is valid, but {'; and '.join(faults)}")
+    if not settings.targets:
+        remedy = 'add [targets.NAME] with a selector, such as unit = "web.service"'
+        click.echo(f"rejuv: warning: no target is configured; {remedy}", err=True)
     if not as_json:
         click.echo(f"{config} is valid: {counted(len(targets), 'target')}.")
 

@@ -16,6 +16,7 @@ from rejuv.errors import InputError
 
 SYSTEM_STATE_DIR = Path("/var/lib/rejuv")
 _MAX_BYTES = 16 << 20
+_NAME_RULE = "a {}'s name must be 1 to 200 printable characters"
 _PROCESS_SIGNALS = ("memory", "fds", "threads", "address_space")
 _HOST_SIGNALS = ("memory", "swap", "fds", "pids")
 
@@ -89,6 +90,8 @@ def _load_file(path: Path, *, drop_in: bool) -> Settings:
             raise InputError(f"{others[0]}: a drop-in file may only add [targets.NAME] tables")
         settings = convert(table, Settings)
         for name, target in settings.targets.items():
+            if not _is_name(name):
+                raise InputError(f"targets: {name[:200]!r}: {_NAME_RULE.format('target')}")
             try:
                 _check_target(name, target)
             except BadKeyError as error:
@@ -102,8 +105,6 @@ def _is_name(name: str) -> bool:
 
 
 def _check_target(name: str, target: Target) -> None:
-    if not _is_name(name):
-        raise BadKeyError("", "a target's name must be 1 to 200 printable characters")
     if not target.selector and not any(signal.source for signal in target.signals.values()):
         raise BadKeyError(
             "", "needs a selector: unit, pid, pidfile, name, cmdline, cgroup or host = true"
@@ -127,7 +128,7 @@ def _check_signal(name: str, signal: Signal, target: Target) -> None:
     built_in = [*(_HOST_SIGNALS if target.host else _PROCESS_SIGNALS if target.selector else ())]
     built_in += [f"disk:{mount}" for mount in target.filesystems]
     if not _is_name(name):
-        raise BadKeyError("signals", "a signal's name must be 1 to 200 printable characters")
+        raise BadKeyError("signals", _NAME_RULE.format("signal"))
     if signal.enabled and not signal.source and name not in built_in:
         hint = f" (for a built-in signal, {suggestion(name, built_in)})" if built_in else ""
         raise BadKeyError(f"signals.{name}", f"needs one of: http, command, scrape, promql{hint}")

@@ -1,6 +1,7 @@
 """Configuration text to settings. No I/O: `config.load` reads the files."""
 
 import codecs
+import re
 import tomllib
 from typing import Any
 
@@ -13,6 +14,14 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MOST_KEY_PARTS = 32
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MOST_KEY_PARTS}}}")
+# Each may lack its end, so that no search is tried twice over the same text.
+_STRING_OR_COMMENT = re.compile(
+    r""""{3}(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?"""
+    r"""|'{3}(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
 )
 
 
@@ -28,12 +37,21 @@ def decode(data: bytes) -> str:
 
 def parse_toml(text: str) -> dict[str, Any]:
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    _refuse_deep_keys(text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         unquoted = str(error).startswith(("Invalid value", "Expected newline"))
         hint = '; text needs quotes, as in "web" or "10s"' if unquoted else ""
         raise InputError(f"not valid TOML: {error}{hint}") from None
+
+
+def _refuse_deep_keys(text: str) -> None:
+    """tomllib takes time and memory that grow with the square of a key's parts."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise InputError(f"line {line} has a key of more than {_MOST_KEY_PARTS} dotted parts")
 
 
 def parse_target(text: str, name: str) -> Target:

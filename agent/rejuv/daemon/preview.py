@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shlex
 from pathlib import Path
 
 from msgspec import Struct
@@ -122,12 +123,7 @@ def _probed(name: str, probe: probes.Probe) -> SignalPreview:
 
 
 def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:
-    previews = [
-        HookPreview(key, f"run {' '.join(hook.command)}", hooks.cannot_run(hook.command))
-        if key == "cold" and hook.command and not target.cold.method  # ours, with no secret
-        else _hook(key, hook, instance)
-        for key, hook in hooks.configured(target).items()
-    ]
+    previews = [_hook(key, hook, instance) for key, hook in hooks.configured(target).items()]
     for key, table in (("ready", target.ready), ("live", target.live)):
         if table.http:
             previews.append(_asked(key, table.http, target.live.timeout))
@@ -151,8 +147,8 @@ def _hook(key: str, hook: Hook, instance: Instance | None) -> HookPreview:
 def _command(key: str, command: tuple[str, ...]) -> HookPreview:
     if (problem := hooks.cannot_run(command)) and " " in command[0]:
         problem += "; give each argument as a string of its own"
-    # Not its arguments, which may hold secrets.
-    return HookPreview(key, f"run {command[0]}", problem)
+    # Whoever runs `check` can read the configuration, so its arguments give nothing away.
+    return HookPreview(key, f"run {shlex.join(command)}", problem)
 
 
 def _asked(key: str, url: str, timeout: float) -> HookPreview:
