@@ -38,7 +38,7 @@ def test_the_resident_agent_imports_nothing_heavy_and_its_commands_less(rig, tmp
     resident = imported(log.read_text())
     assert {"numpy", "rejuv.show.site.detail"} <= resident
     heavy = {"scipy", "rich", "dateutil", "prometheus_client", "asyncio", "numpy.ma", "ssl"}
-    assert not resident & {*heavy, "_hashlib"}
+    assert not resident & {*heavy, "_hashlib", "python_calamine"}
     for done in (status, rejuv("--help", env=_LISTING_IMPORTS)):
         assert done.returncode == 0
         assert "click" in imported(done.stderr)

@@ -7,10 +7,13 @@ import sys
 import time
 
 import click
+import pytest
 from click.testing import CliRunner
+from msgspec.structs import replace
 
 from rejuv.cli import rejuv
 from rejuv.show import layout, terminal, wording
+from rejuv.show.answers import answers
 from rejuv.show.score import score, summary
 from rejuv.show.timeline import timeline
 from rejuv.store.records import Action, Advice, Ending, Life, Outcome, TargetState
@@ -72,6 +75,74 @@ def test_status_puts_the_urgent_first_and_fits_80_columns():
     assert len(set(map(layout.columns, rows))) == 1
 
 
+def _status(*targets, **options):
+    text = click.unstyle("\n".join(terminal.status(examples.agent(*targets), 80, **options)))
+    return text.partition("\n\n")[2].splitlines()
+
+
+def test_status_folds_the_targets_that_have_nothing_to_report():
+    calm = [examples.target(f"calm{n}", mode="advise") for n in range(40)]
+    leak = examples.target("leak", aging(3599), mode="advise")
+    gone = examples.target("gone", state="missing", mode="advise")
+    blind = examples.target("jvm", mode="advise", problems={"heap": "not allowed"})
+    targets = (*calm, examples.target("enforced"), blind, gone, leak)
+    lines = _status(*targets)
+    rows = [line.split()[0] for line in lines[1:-1] if line[0] != " "]
+    assert rows == ["leak", "gone", "jvm", "enforced"]
+    assert lines[-1] == "40 more, not seen to age: 40 stable (--all lists them)"
+    assert sum("calm" in line for line in _status(*targets, every_row=True)) == 40
+    assert len(_status(*calm[:3])) == 4
+
+
+def test_status_tells_once_of_a_signal_that_many_targets_lack():
+    lines = _status(*(examples.target(f"u{n}", problems={"fds": "no right"}) for n in range(9)))
+    assert lines == [
+        "9 targets, not seen to age: 9 unreadable (--all lists them)",
+        "  cannot read fds of 9, such as u0: no right",
+    ]
+
+
+def _with_fit(target, period, **fit):
+    (model,) = target.report.policies
+    model = replace(model, period_seconds=period, fit=fit)
+    return replace(target, report=replace(target.report, policies=(model,)))
+
+
+def test_explain_opens_with_what_ages_what_is_planned_and_what_that_saves():
+    week = 7 * 86400
+    rates = {"failures_per_second": 0, "failures_per_second_if_never": 2.6 / week}
+    leak = _with_fit(examples.target("web", aging(36000)), week / 3, **rates)
+    assert click.unstyle("\n".join(terminal.explanation(leak, 80))).splitlines()[:4] == [
+        "Aging: memory is at 60% of 1.86 GiB, and runs out in 10h.",
+        "Plan:  a cold restart in 9h.",
+        "Saves: about 2.6 failures, for 3 restarts a week.",
+        "",
+    ]
+    risky = _with_fit(leak, week / 3, **rates | {"failures_per_second": 0.6 / week})
+    assert answers(risky)["Saves"].startswith("about 2 of 2.6 failures")
+    slow = _with_fit(leak, 7200, mean_performance=0.9, mean_performance_if_never=0.4)
+    assert answers(slow)["Saves"] == "speed averages 90% in place of 40%, for 12 restarts a day."
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"mode": "advise"}, "In advise mode nothing is restarted"),
+        ({"due": DUE}, "the budget gate holds it back"),
+        ({"paused": True}, "but it is paused"),
+        ({"breaker_tripped": True}, "but its breaker has tripped"),
+        ({"state": "missing"}, "wait for it to start"),
+    ],
+)
+def test_the_plan_promises_no_restart_that_will_not_be_made(changes, words):
+    assert words in answers(examples.target("web", aging(3600), **changes))["Plan"]
+
+
+def test_explain_does_not_call_a_target_healthy_for_a_signal_that_it_cannot_read():
+    blind = examples.target("jvm", problems={"heap": "not allowed"})
+    assert answers(blind)["Aging"] == "nothing in memory; heap cannot be read."
+
+
 def test_a_signal_that_cannot_be_read_does_not_hide_one_that_ages():
     blind = {"problems": {"fds": "not allowed"}}
     assert wording.condition(examples.target("web", aging(3599), **blind)) == "aging"
@@ -96,12 +167,11 @@ def test_explain_and_status_on_a_leak_whose_failure_was_foreseen(rig):
     daemon.wait_for(lambda: daemon.metric("rejuv_policy_period_seconds"), "a schedule")
     text = _run(daemon.config, "explain", "web").stdout
     assert _fits(text)
-    assert re.search(
-        r"control-limit on fds.*\n  schedule  at level.*\n  cost .*\n(.*\n)?  evidence .*\n  fit ",
-        text,
-    )
-    assert "\nwhy: " in text
-    assert "\ndttt\n" in text
+    assert re.match(r"Aging: .*\nPlan:  advise a cold .*\nSaves: .* restarts an hour", text)
+    assert re.search(r"control-limit on fds.*\n  schedule ", text)
+    assert re.search(r"\n  cost      \d+% less than", text)
+    assert re.search(r"\nnothing to do: .*dttt", text)
+    assert "never" not in text.partition("MODELS")[2]
 
     daemon.wait_event("failure")
     status = _run(daemon.config, "status", "web").stdout

@@ -10,9 +10,10 @@ from rejuv.cli._options import agent_folder, config_option, echo_json, json_opti
 @config_option
 @json_option
 def command(target: str, config: Path, as_json: bool) -> None:
-    """Show each model of a target, and why one is followed.
+    """Say what is aging, what will be done and when, and what that saves.
 
-    In advise mode it also keeps score: which real failures the advice came before.
+    The signals and models follow. In advise mode it also keeps score: which real failures the
+    advice came before.
     """
     from msgspec.structs import asdict
 

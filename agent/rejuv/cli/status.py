@@ -9,12 +9,14 @@ from rejuv.cli._options import agent_folder, config_option, echo_json, json_opti
 
 @click.command("status")
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
+@click.option("-a", "--all", "every_row", is_flag=True, help="List the quiet targets too.")
 @config_option
 @json_option
-def command(targets: tuple[str, ...], config: Path, as_json: bool) -> None:
+def command(targets: tuple[str, ...], every_row: bool, config: Path, as_json: bool) -> None:
     """Show what the running agent sees and means to do.
 
-    The most urgent target comes first. Name targets to see their signals too.
+    The most urgent target comes first, and those with nothing to report share one line.
+    Name targets to see their signals too.
     """
     # Collecting, now and at exit, would take a sixth of this short run.
     gc.disable()
@@ -28,4 +30,5 @@ def command(targets: tuple[str, ...], config: Path, as_json: bool) -> None:
     if as_json:
         echo_json(status)
     else:
-        layout.echo(terminal.status(status, layout.line_width(), with_signals=bool(targets)))
+        width = layout.line_width()
+        layout.echo(terminal.status(status, width, with_signals=bool(targets), every_row=every_row))

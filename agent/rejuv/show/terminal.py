@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from rejuv.config.units import counted, format_duration
 from rejuv.show import score, wording
+from rejuv.show.answers import answers
 from rejuv.show.layout import Toned, bold, columns, labelled, paint, table, wrap
 from rejuv.show.page import Tone
 from rejuv.show.status import AgentStatus, TargetStatus
@@ -14,9 +15,12 @@ from rejuv.show.timeline import Event, in_words
 
 _LONGEST_SIGNAL_NAME = 10
 _MOST_FAILURES_LISTED = 10
+_MOST_QUIET_ROWS = 3
 
 
-def status(agent: AgentStatus, width: int, *, with_signals: bool = False) -> Iterator[str]:
+def status(
+    agent: AgentStatus, width: int, *, with_signals: bool = False, every_row: bool = False
+) -> Iterator[str]:
     targets = sorted(agent.targets, key=wording.urgency)
     yield from wrap(wording.agent_summary(agent), width)
     if agent.listen:
@@ -26,18 +30,45 @@ def status(agent: AgentStatus, width: int, *, with_signals: bool = False) -> Ite
     if not targets:
         yield "No targets are configured."
         return
-    headings = ("TARGET", "MODE", "STATE", "AGE", "WEAR", "RUNS OUT", "NEXT")
-    heading, *rows = table(headings, map(_row, targets), width)
-    yield heading
-    for target, row in zip(targets, rows, strict=True):
-        yield row
-        yield from _notes(wording.notes(target), width, indent=2)
+    folded = {} if with_signals or every_row else _uneventful(targets)
+    if shown := [target for target in targets if target.name not in folded]:
+        headings = ("TARGET", "MODE", "STATE", "AGE", "WEAR", "RUNS OUT", "NEXT")
+        heading, *rows = table(headings, map(_row, shown), width)
+        yield heading
+        for target, row in zip(shown, rows, strict=True):
+            yield row
+            yield from _notes(wording.notes(target), width, indent=2)
     for target in targets if with_signals else ():
         yield from ("", *title(target, width), *signal_table(target, width))
-    if len(targets) > 10:
-        tally = Counter(map(wording.condition, targets)).items()
-        states = ", ".join(f"{count:,} {name}" for name, count in tally)
-        yield from ("", *wrap(f"{counted(len(targets), 'target')}: {states}", width))
+    if folded:
+        yield from _folded(list(folded.values()), bool(shown), width)
+
+
+def _uneventful(targets: Sequence[TargetStatus]) -> dict[str, TargetStatus]:
+    """Those with nothing to tell, or only what many others tell too, by name."""
+    unread = Counter(signal for target in targets for signal in target.problems)
+    quiet = [
+        target
+        for target in targets
+        if wording.condition(target) in ("unreadable", "paused", "learning", "stable")
+        and wording.next_action(target) == wording.NOTHING
+        and not wording.last_action_went_wrong(target)
+        and all(unread[signal] > _MOST_QUIET_ROWS for signal in target.problems)
+    ]
+    # By mode, so that the one service that is enforced stays in sight.
+    modes = Counter(target.mode for target in quiet)
+    return {target.name: target for target in quiet if modes[target.mode] > _MOST_QUIET_ROWS}
+
+
+def _folded(targets: Sequence[TargetStatus], after_rows: bool, width: int) -> Iterator[str]:
+    tally = Counter(map(wording.condition, targets)).items()
+    states = ", ".join(f"{count:,} {name}" for name, count in tally)
+    many = f"{len(targets):,} more" if after_rows else counted(len(targets), "target")
+    yield from wrap(f"{many}, not seen to age: {states} (--all lists them)", width, hang=2)
+    for signal, count in Counter(name for one in targets for name in one.problems).items():
+        first = next(target for target in targets if signal in target.problems)
+        label = f"cannot read {signal} of {count:,}, such as {first.name}"
+        yield from labelled(label, first.problems[signal], "warn", width, indent=2)
 
 
 def _notes(notes: Iterable[wording.Note], width: int, indent: int = 0) -> Iterator[str]:
@@ -88,8 +119,7 @@ def signal_table(target: TargetStatus, width: int) -> list[str]:
     return table(headings, rows, width) if rows else []
 
 
-def outlook(target: TargetStatus, width: int) -> Iterator[str]:
-    """Its state, and what comes next."""
+def _state_and_notes(target: TargetStatus, width: int) -> Iterator[str]:
     facts = [f"{target.mode} mode"]
     if (age := wording.age(target)) != wording.NOTHING:
         facts.append(f"age {age}")
@@ -97,6 +127,11 @@ def outlook(target: TargetStatus, width: int) -> Iterator[str]:
         facts.append(f"performance {target.report.performance:.0%}")
     yield f"{paint(*_state(target))}, {', '.join(facts)}"
     yield from _notes(wording.notes(target), width)
+
+
+def outlook(target: TargetStatus, width: int) -> Iterator[str]:
+    """Its state, and what comes next."""
+    yield from _state_and_notes(target, width)
     if target.reason and not target.due:
         planned = wording.next_action(target)
         words = target.reason if planned == wording.NOTHING else f"{planned}: {target.reason}"
@@ -104,10 +139,12 @@ def outlook(target: TargetStatus, width: int) -> Iterator[str]:
 
 
 def explanation(target: TargetStatus, width: int) -> Iterator[str]:
-    yield from title(target, width)
-    yield from outlook(target, width)
-    if target.report:
-        yield from labelled("why", target.report.why, None, width)
+    for label, words in answers(target).items():
+        first, *rest = wrap(f"{label + ':':<7}{words}", width, hang=7)
+        yield from (first.replace(label, bold(label), 1), *rest)
+    yield from ("", *title(target, width), *_state_and_notes(target, width))
+    if target.reason and not target.due:
+        yield from labelled("reason", target.reason, None, width)
     if signals := signal_table(target, width):
         yield from ("", *signals)
     if any(wording.verdict(signal)[0] == "learning" for signal in wording.signals(target)):
@@ -119,15 +156,27 @@ def explanation(target: TargetStatus, width: int) -> Iterator[str]:
             yield from labelled(signal.name, words, None, width, indent=2)
         if signal.limit is not None and (source := target.limit_sources.get(signal.name)):
             yield from labelled(signal.name, f"limited by {source}", None, width, indent=2)
-    yield from ("", bold("MODELS"))
+    yield from ("", *_models(target, width), "")
+    yield from labelled("downtimes", wording.downtimes(target), None, width)
+    yield from labelled("since the agent started", wording.counts(target), None, width)
+
+
+def _models(target: TargetStatus, width: int) -> Iterator[str]:
+    yield bold("MODELS")
+    if target.report:
+        yield from wrap(target.report.why, width)
+    idle: dict[str, list[str]] = {}
     for policy, followed in wording.by_schedule(target):
+        if not (followed or wording.applies(policy)):
+            idle.setdefault(policy.policy, []).extend(filter(None, [policy.signal]))
+            continue
         name = wording.policy_name(policy) + (" (followed)" if followed else "")
         yield from (paint(line, "good" if followed else None) for line in wrap(name, width))
         for label, words in wording.model(policy).items():
             yield from wrap(f"{label:<10}{words}", width, indent=2, hang=10)
-    yield ""
-    yield from labelled("downtimes", wording.downtimes(target), None, width)
-    yield from labelled("since the agent started", wording.counts(target), None, width)
+    if idle:
+        names = (f"{name} ({', '.join(on)})" if on else name for name, on in idle.items())
+        yield from labelled("nothing to do", ", ".join(names), None, width)
 
 
 def scorecard(kept: score.Score, width: int) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """A status in words, the same in a terminal and on the page. Nothing here is escaped yet."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rejuv.config.units import counted, format_duration, format_reading, format_size
@@ -29,12 +29,18 @@ CONDITIONS: dict[str, Tone] = {
 _RANKS = {name: rank for rank, name in enumerate(CONDITIONS)}
 _HOUR, _DAY = 3600, 86400
 NOTHING = "-"
+#: Figures of a fit that the schedule, the cost and the savings already put into words.
+_SAID = ("cost_per_second", "failures_per_second", "mean_performance", "control_limit")
 
 
 class Note(NamedTuple):
     label: str
     text: str
     tone: Tone
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
 def signals(target: TargetStatus) -> tuple[SignalReport, ...]:
@@ -72,12 +78,15 @@ def by_concern(target: TargetStatus) -> list[SignalReport]:
     )
 
 
-def urgency(target: TargetStatus) -> tuple[int, float, str]:
+def urgency(target: TargetStatus) -> tuple[float, float, str]:
     """A key that sorts the most urgent target first."""
     moments = [_seconds_left(signal) for signal in signals(target)]
     if target.report and target.report.next_action_in_seconds:
         moments.append(target.report.next_action_in_seconds)
-    return _RANKS[condition(target)], min(moments, default=math.inf), target.name
+    state = condition(target)
+    # On a host where every service is watched, some are always stopped or failed.
+    rank = _RANKS["aging"] + 0.5 if (state, target.mode) == ("missing", "advise") else _RANKS[state]
+    return rank, min(moments, default=math.inf), target.name
 
 
 def age(target: TargetStatus) -> str:
@@ -143,6 +152,10 @@ def growth(signal: SignalReport) -> str:
     return f"{'+' if slope > 0 else '-'}{format_reading(signal.name, abs(slope) * seconds)}/{unit}"
 
 
+def last_action_went_wrong(target: TargetStatus) -> bool:
+    return bool(target.last_action and target.last_action.outcome in ("failed", "ineffective"))
+
+
 def notes(target: TargetStatus) -> Iterator[Note]:
     """Whatever an operator should know about it now."""
     due, last = target.due, target.last_action
@@ -159,7 +172,7 @@ def notes(target: TargetStatus) -> Iterator[Note]:
         yield Note("breaker tripped", "no rejuvenation is made until `rejuv resume`", "bad")
     if target.paused and not (due and due.gate == "pause"):
         yield Note("paused", "no action is taken until `rejuv resume`, or the pause ends", "warn")
-    if last and last.outcome in ("failed", "ineffective"):
+    if last and last_action_went_wrong(target):
         yield Note(f"last {last.kind} rejuvenation {last.outcome}", with_remedy(last.detail), "bad")
     for signal, problem in target.problems.items():
         yield Note(f"cannot read {signal}", problem, "warn")
@@ -219,6 +232,11 @@ def by_schedule(target: TargetStatus) -> list[tuple[PolicyReport, bool]]:
     return [(policy, policy is followed) for policy in ranked]
 
 
+def applies(policy: PolicyReport) -> bool:
+    """Whether a model has found something to work on."""
+    return bool(policy.curve or policy.fit or policy.period_seconds)
+
+
 def model(policy: PolicyReport) -> dict[str, str]:
     parts = {
         "schedule": policy.schedule,
@@ -233,17 +251,22 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
+def share_saved(policy: PolicyReport) -> float | None:
+    """Of the cost of never rejuvenating. Costs have no unit, so only their ratios are shown."""
+    never = policy.fit.get("cost_per_second_if_never")
+    if not (never and policy.period_seconds) or policy.cost_per_second is None:
+        return None
+    return 1 - policy.cost_per_second / never
+
+
 def _cost(policy: PolicyReport) -> str:
-    if policy.cost_per_second is None or not (policy.cost_per_second or policy.period_seconds):
+    if (share := share_saved(policy)) is None:
         return ""
-    words = f"{_figure(policy.cost_per_second * _DAY)} a day"
-    if policy.period_seconds and (never := policy.fit.get("cost_per_second_if_never")):
-        words += f", against {_figure(never * _DAY)} with no rejuvenation"
-    return words
+    return f"{abs(share):.0%} {'less' if share >= 0 else 'more'} than with no restarts"
 
 
 def _fit(policy: PolicyReport) -> str:
-    shown = (item for item in policy.fit.items() if item[0] != "cost_per_second_if_never")
+    shown = (item for item in policy.fit.items() if item[0].removesuffix("_if_never") not in _SAID)
     return ", ".join(_parameter(policy.signal or "", *item) for item in shown)
 
 

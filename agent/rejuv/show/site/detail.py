@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from rejuv.config.units import format_duration
 from rejuv.decide.report import SignalReport
 from rejuv.show import score, wording
+from rejuv.show.answers import answers
 from rejuv.show.page import Html, badge, facts, join, table, tag
 from rejuv.show.plots import curve_chart
 from rejuv.show.site import parts
@@ -61,6 +62,13 @@ def _outlook(agent: AgentStatus, target: TargetStatus) -> Html:
     return tag(
         "section",
         facts(figures),
+        tag(
+            "p",
+            *(
+                tag("span", tag("b", label), f": {words} ")
+                for label, words in answers(target).items()
+            ),
+        ),
         tag("p", target.reason) if target.reason and not target.due else "",
         parts.notes([*wording.notes(target), *wording.agent_notes(agent)]),
         tag("p", f"Since the agent started: {wording.counts(target)}.", class_="quiet"),
@@ -128,7 +136,7 @@ def _models(target: TargetStatus) -> Iterator[str]:
     idle = []
     for policy, followed in wording.by_schedule(target):
         name = wording.policy_name(policy)
-        if not (policy.curve or policy.fit or policy.period_seconds):
+        if not wording.applies(policy):
             idle.append((name, policy.schedule, policy.evidence))
             continue
         lines = (
