@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 import msgspec
@@ -66,8 +66,8 @@ def check(
         _ask(command, timeout, variables)
 
 
-def query(promql: PromQL, timeout: float) -> list[float]:
-    """The value of each series that an instant query gives."""
+def query(promql: PromQL, timeout: float, *, allow_partial: bool = False) -> list[float]:
+    """The value of each series that an instant query gives. A partial answer is an error."""
     base = promql.url.rstrip("/").removesuffix("/api/v1/query")
     headers = {"Content-Type": "application/x-www-form-urlencoded"}
     try:
@@ -85,6 +85,8 @@ def query(promql: PromQL, timeout: float) -> list[float]:
         answer = msgspec.json.decode(reply.body)
         if answer["status"] != "success":
             raise ProbeError(f"Prometheus refused the query: {str(answer['error'])[:200]}")
+        if not allow_partial and (doubt := _doubt(answer)):
+            raise ProbeError(f"Prometheus answered only in part: {doubt[:200]}")
         result = answer["data"]["result"]
         if answer["data"]["resultType"] == "scalar":
             return [float(result[1])]
@@ -92,6 +94,14 @@ def query(promql: PromQL, timeout: float) -> list[float]:
     except (msgspec.DecodeError, ValueError, LookupError, TypeError, RecursionError):
         cause = "no instant vector or scalar" if reply.ok else f"HTTP {reply.status}"
         raise ProbeError(f"{net.origin(promql.url)} answered with {cause}") from None
+
+
+def _doubt(answer: dict[str, Any]) -> str | None:
+    if answer.get("isPartial"):
+        return "a storage node did not answer"
+    # Some releases put remarks on a query's style among the warnings.
+    warnings = map(str, answer.get("warnings") or ())
+    return next((text for text in warnings if not text.startswith("PromQL info:")), None)
 
 
 def _signal(target: str, name: str, signal: Signal) -> Reading:
@@ -108,7 +118,7 @@ def _signal(target: str, name: str, signal: Signal) -> Reading:
         value = _scrape(signal.scrape, signal.timeout)
     else:
         assert signal.promql
-        values = query(signal.promql, signal.timeout)
+        values = query(signal.promql, signal.timeout, allow_partial=True)
         if len(values) != 1:
             raise ProbeError(f"the query gives {len(values)} series, and must give one")
         value = values[0]
