@@ -13,7 +13,7 @@ import numpy as np
 
 from rejuv.offline.analyze.judging import judge_series
 from rejuv.offline.analyze.subject import subjects
-from rejuv.offline.history.model import Series, Unit
+from rejuv.offline.recordings.model import Series, Unit
 
 HOUR, DAY, MIB = 3600, 86400, 2**20
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks.replay import first_advice, live_trends
 from rejuv.decide.trend import judge
-from rejuv.offline.history.files import read_path
-from rejuv.offline.history.model import Hints
+from rejuv.offline.recordings.files import read_path
+from rejuv.offline.recordings.model import Hints
 
 
 class Labelled(NamedTuple):

@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 
-from rejuv.offline.history.files import read_stream
-from rejuv.offline.history.model import Hints
+from rejuv.offline.recordings.files import read_stream
+from rejuv.offline.recordings.model import Hints
 
 MIB = 2**20
 #: 2024-01-30 00:00 UTC.

@@ -10,8 +10,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
-from rejuv.offline.history import prometheus as client
-from rejuv.offline.history.model import Hints
+from rejuv.offline.recordings import prometheus as client
+from rejuv.offline.recordings.model import Hints
 from tests.rigs.prometheus import prometheus
 from tests.rigs.wait import free_port
 

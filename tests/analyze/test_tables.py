@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rejuv.errors import InputError
-from rejuv.offline.history import delimited, source
-from rejuv.offline.history.files import read_path
-from rejuv.offline.history.model import Hints
+from rejuv.offline.recordings import delimited, source
+from rejuv.offline.recordings.files import read_path
+from rejuv.offline.recordings.model import Hints
 from tests.analyze.histories import MIB, START, read
 
 TIMES = START + 3 * 3600.0 * np.arange(40)

@@ -14,7 +14,7 @@ from rejuv.config.units import parse_duration
 from rejuv.errors import InputError, OperationError
 
 if TYPE_CHECKING:
-    from rejuv.offline.history.model import Hints, History
+    from rejuv.offline.recordings.model import Hints, History
 
 _PATH = click.Path(path_type=Path, readable=False, allow_dash=True)
 _TIME_UNITS = click.Choice(["ns", "us", "ms", "s", "min", "h", "d"])
@@ -129,7 +129,7 @@ def _duration(options: dict[str, Any], flag: str) -> float | None:
 
 
 def _hints(options: dict[str, Any]) -> "Hints":
-    from rejuv.offline.history.model import Hints
+    from rejuv.offline.recordings.model import Hints
 
     same = ("columns", "time_column", "time_unit", "date_order", "encoding", "lives")
     return Hints(
@@ -141,7 +141,7 @@ def _hints(options: dict[str, Any]) -> "Hints":
 
 
 def _read(file: Path | None, config: Path | None, options: dict[str, Any]) -> _Source:
-    from rejuv.offline.history.files import read_path
+    from rejuv.offline.recordings.files import read_path
 
     if options["prometheus"] is not None:
         if file or not options["query"]:
@@ -158,7 +158,7 @@ def _read(file: Path | None, config: Path | None, options: dict[str, Any]) -> _S
 
 
 def _fetch(options: dict[str, Any]) -> _Source:
-    from rejuv.offline.history import prometheus
+    from rejuv.offline.recordings import prometheus
 
     query = options["query"]
     server = prometheus.server(

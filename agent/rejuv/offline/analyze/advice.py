@@ -11,7 +11,7 @@ from rejuv.offline.analyze.costs import period_chart, price_list
 from rejuv.offline.analyze.finding import Recommendation, priced
 from rejuv.offline.analyze.replay import Course, Replay, replay
 from rejuv.offline.analyze.subject import Subject
-from rejuv.offline.history.model import DAY
+from rejuv.offline.recordings.model import DAY
 from rejuv.show.page import Html
 from rejuv.show.plots import curve_chart
 

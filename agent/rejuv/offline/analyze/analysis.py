@@ -14,8 +14,8 @@ from rejuv.offline.analyze import series, uptimes
 from rejuv.offline.analyze.finding import Finding, Section
 from rejuv.offline.analyze.judging import Falls, judge_series
 from rejuv.offline.analyze.subject import subjects, target_of
-from rejuv.offline.history import names
-from rejuv.offline.history.model import History, Series
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import History, Series
 
 _MOST_SERIES = 5000
 #: A replay takes a good part of a second, so only the most urgent series get one.

@@ -3,7 +3,7 @@
 from rejuv.config.units import format_duration
 from rejuv.decide.learn.prices import Prices
 from rejuv.offline.analyze.finding import Recommendation
-from rejuv.offline.history.model import DAY, Floats
+from rejuv.offline.recordings.model import DAY, Floats
 from rejuv.show.chart import Axis, Layer, Line, Rules, chart
 from rejuv.show.page import Html
 

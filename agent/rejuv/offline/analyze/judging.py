@@ -10,8 +10,8 @@ import numpy as np
 from rejuv.config.units import format_duration
 from rejuv.decide.trend import Trend, Verdict, judge
 from rejuv.offline.analyze.subject import Subject
-from rejuv.offline.history import names
-from rejuv.offline.history.model import HOUR, Floats
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import HOUR, Floats
 
 Falls = Literal["restarts", "collections"]
 

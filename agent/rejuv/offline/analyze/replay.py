@@ -13,7 +13,7 @@ from rejuv.decide.learn.prices import Prices
 from rejuv.decide.report import PolicyReport
 from rejuv.decide.trend import Trend
 from rejuv.offline.analyze.subject import Subject
-from rejuv.offline.history.model import DAY, Floats
+from rejuv.offline.recordings.model import DAY, Floats
 
 #: How long a service that slows down, but never fails, is taken to run if left alone.
 _LEFT_ALONE = 30 * DAY

@@ -4,7 +4,7 @@ from rejuv.config.units import format_duration
 from rejuv.offline.analyze.analysis import Analysis
 from rejuv.offline.analyze.finding import Recommendation, Section
 from rejuv.offline.analyze.text import headline, saving
-from rejuv.offline.history.model import DAY
+from rejuv.offline.recordings.model import DAY
 from rejuv.show.page import Html, facts, join, page, table, tag, verdict_badge
 
 #: Past this many series the page lists the rest without their charts.

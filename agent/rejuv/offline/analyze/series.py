@@ -17,7 +17,7 @@ from rejuv.offline.analyze.judging import Judged
 from rejuv.offline.analyze.replay import Course
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.analyze.supposed import with_supposed_limit
-from rejuv.offline.history.model import DAY, HOUR, Floats
+from rejuv.offline.recordings.model import DAY, HOUR, Floats
 from rejuv.show.chart import Axis
 from rejuv.show.page import Html
 from rejuv.show.plots import signal_chart

@@ -8,8 +8,8 @@ import numpy as np
 from rejuv.config.settings import Signal, Target
 from rejuv.config.units import format_duration, format_size, parse_duration, parse_size
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.model import Series, Unit
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import Series, Unit
 
 #: As kibibytes this would be 16 GiB, which a column is less likely to hold than 16 MiB.
 _SURELY_BYTES = 2**24

@@ -13,7 +13,7 @@ from rejuv.errors import InputError
 from rejuv.offline.analyze import target_table
 from rejuv.offline.analyze.costs import period_chart, price_list
 from rejuv.offline.analyze.finding import Finding, Section, priced
-from rejuv.offline.history.model import DAY, Floats, Lives
+from rejuv.offline.recordings.model import DAY, Floats, Lives
 from rejuv.show.chart import Axis, Line, Rules, chart
 from rejuv.show.page import Html
 from rejuv_policies import dttt

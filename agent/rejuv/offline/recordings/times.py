@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.dates import read_dates, unwrap
-from rejuv.offline.history.model import DAY, Floats, Hints, Unit
-from rejuv.offline.history.numbers import Numbers, is_missing
-from rejuv.offline.history.table import Column
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.dates import read_dates, unwrap
+from rejuv.offline.recordings.model import DAY, Floats, Hints, Unit
+from rejuv.offline.recordings.numbers import Numbers, is_missing
+from rejuv.offline.recordings.table import Column
 
 NumberReader = Callable[[Column, Unit], Numbers]
 

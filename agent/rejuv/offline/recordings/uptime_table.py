@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.dates import read_dates
-from rejuv.offline.history.model import Floats, Hints, Lives, Unit
-from rejuv.offline.history.numbers import is_numeric
-from rejuv.offline.history.table import Column, Table
-from rejuv.offline.history.times import NumberReader, is_written_time, read_times
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.dates import read_dates
+from rejuv.offline.recordings.model import Floats, Hints, Lives, Unit
+from rejuv.offline.recordings.numbers import is_numeric
+from rejuv.offline.recordings.table import Column, Table
+from rejuv.offline.recordings.times import NumberReader, is_written_time, read_times
 
 _YES, _NO = {"1", "1.0", "true", "yes", "y", "t", "x"}, {"0", "0.0", "false", "no", "n", "f", ""}
 _FAILED = re.compile(r"fail(ed|ure)?|crash(ed)?|oom.?(kill(ed)?)?|died|dead|hung|hang|error|panic")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rejuv.offline.history.model import Floats
+from rejuv.offline.recordings.model import Floats
 
 _Places = NDArray[np.intp]
 

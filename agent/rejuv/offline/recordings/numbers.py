@@ -13,9 +13,9 @@ import numpy as np
 
 from rejuv.config.units import parse_duration
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.model import Floats, Unit
-from rejuv.offline.history.table import Column
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import Floats, Unit
+from rejuv.offline.recordings.table import Column
 
 _MISSING = re.compile(r"[-–—?]*|null|nil|none|nan|n/?a|undefined|no data|[-+]?(inf|infinity|∞)|#.*")
 _CELL = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:[ ']\d{3}[\d.,]*)*)([eE][-+]?\d+)?( ?)(\D*)")

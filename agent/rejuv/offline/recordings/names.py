@@ -8,7 +8,7 @@ from typing import Literal
 
 from rejuv.config.schema import suggestion
 from rejuv.errors import InputError
-from rejuv.offline.history.model import Unit
+from rejuv.offline.recordings.model import Unit
 
 
 def _set(text: str) -> frozenset[str]:

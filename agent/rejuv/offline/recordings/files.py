@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from rejuv.errors import InputError, OperationError
-from rejuv.offline.history import delimited, pidstat
-from rejuv.offline.history.columns import read_table
-from rejuv.offline.history.matrix import read_json
-from rejuv.offline.history.model import Hints, History
-from rejuv.offline.history.source import open_text
-from rejuv.offline.history.stored import is_store, read_store
+from rejuv.offline.recordings import delimited, pidstat
+from rejuv.offline.recordings.columns import read_table
+from rejuv.offline.recordings.matrix import read_json
+from rejuv.offline.recordings.model import Hints, History
+from rejuv.offline.recordings.source import open_text
+from rejuv.offline.recordings.stored import is_store, read_store
 
 _JSON = re.compile(r'[\s\ufeff]*((?:```|//|#).*\n\s*){0,9}(\{\s*["\'}/]|\[\s*[{\]])')
 

@@ -11,8 +11,8 @@ from urllib.parse import unquote, urlencode, urlsplit, urlunsplit
 from rejuv import net
 from rejuv.config.parse import decode
 from rejuv.errors import InputError, OperationError
-from rejuv.offline.history import matrix, names
-from rejuv.offline.history.model import Hints, History
+from rejuv.offline.recordings import matrix, names
+from rejuv.offline.recordings.model import Hints, History
 
 #: Prometheus refuses more than 11,000 steps in one query.
 _PAGE_STEPS = 10_000

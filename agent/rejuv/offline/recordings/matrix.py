@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.model import Floats, Hints, History, Lives, Series, in_order
-from rejuv.offline.history.times import from_epoch
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import Floats, Hints, History, Lives, Series, in_order
+from rejuv.offline.recordings.times import from_epoch
 
 Labels = tuple[tuple[str, str], ...]
 #: Each series' samples, in pieces, as rows of a time and a value.

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from rejuv.offline.history.table import Table
+from rejuv.offline.recordings.table import Table
 
 _HEADER = re.compile(
     r"^(?:#\s*Time|\d\S*(?:\s[AP]M)?)\s+(?:UID|USER|PID|TGID)\s.*Command\s*$", re.M

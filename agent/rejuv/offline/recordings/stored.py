@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from rejuv.decide.facts import Memory
-from rejuv.offline.history import names
-from rejuv.offline.history.model import History, Lives, Series, Unit, in_order
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import History, Lives, Series, Unit, in_order
 from rejuv.store.reader import reading
 from rejuv.store.records import Action, Ending, Life, Outcome, Samples, TargetState
 from rejuv.store.series import unpack

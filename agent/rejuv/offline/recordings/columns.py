@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.lives import are_lives, read_lives
-from rejuv.offline.history.model import Floats, Hints, History, Series, Unit, in_order
-from rejuv.offline.history.numbers import Numbers, decimal_mark, is_numeric, read_numbers
-from rejuv.offline.history.table import Column, Table
-from rejuv.offline.history.times import Timeline, find_time, is_written_time, read_times, resets
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import Floats, Hints, History, Series, Unit, in_order
+from rejuv.offline.recordings.numbers import Numbers, decimal_mark, is_numeric, read_numbers
+from rejuv.offline.recordings.table import Column, Table
+from rejuv.offline.recordings.times import Timeline, find_time, is_written_time, read_times, resets
+from rejuv.offline.recordings.uptime_table import are_lives, read_lives
 
 _Rows = NDArray[np.intp] | slice
 _MOST_LABELS = 50_000

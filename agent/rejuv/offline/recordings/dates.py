@@ -14,9 +14,9 @@ import numpy as np
 from dateutil import parser
 
 from rejuv.errors import InputError
-from rejuv.offline.history.clocks import split_clocks
-from rejuv.offline.history.model import DAY, Floats
-from rejuv.offline.history.table import Column
+from rejuv.offline.recordings.clocks import split_clocks
+from rejuv.offline.recordings.model import DAY, Floats
+from rejuv.offline.recordings.table import Column
 
 _HALF_DAY = re.compile(r"\s*([ap])\.? ?m\b\.?", re.IGNORECASE)
 _OFFSET = re.compile(r"\s*(?:GMT|UTC)?\s*([-+])(\d\d?):?(\d\d)?\b(\s*[A-Z]{3,5}\b)?")

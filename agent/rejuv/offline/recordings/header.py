@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TextIO
 
 from rejuv.errors import InputError
-from rejuv.offline.history import names
+from rejuv.offline.recordings import names
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 from rejuv.errors import InputError
-from rejuv.offline.history import names
-from rejuv.offline.history.layout import SPACES, Layout, Row, find_layout, is_value
-from rejuv.offline.history.table import Table
+from rejuv.offline.recordings import names
+from rejuv.offline.recordings.header import SPACES, Layout, Row, find_layout, is_value
+from rejuv.offline.recordings.table import Table
 
 _BLOCK = 2**19
 _LINES_IN_A_CELL = 20
