@@ -28,6 +28,7 @@ def test_the_resident_agent_imports_nothing_heavy_and_its_commands_less(rig, tmp
             sweeps = daemon.status()["sweeps"]
             wait_for(lambda n=sweeps: daemon.status()["sweeps"] > n + 12, "its first verdicts")
             service.process.kill()
+        unasked = imported(log.read_text())
         for path in ("/metrics", "/", "/?target=web"):
             fetch(daemon.url + path)
         status = rejuv("status", "-c", daemon.config, env=_LISTING_IMPORTS)
@@ -37,8 +38,10 @@ def test_the_resident_agent_imports_nothing_heavy_and_its_commands_less(rig, tmp
 
     resident = imported(log.read_text())
     assert {"numpy", "rejuv.show.site.detail"} <= resident
-    heavy = {"scipy", "rich", "dateutil", "prometheus_client", "asyncio", "numpy.ma", "ssl"}
-    assert not resident & {*heavy, "_hashlib", "python_calamine"}
+    heavy = {"scipy", "rich", "dateutil", "asyncio", "numpy.ma", "python_calamine"}
+    assert not resident & heavy
+    heavy |= {"prometheus_client", "ssl"}
+    assert not unasked & {*heavy, "_hashlib"}
     for done in (status, rejuv("--help", env=_LISTING_IMPORTS)):
         assert done.returncode == 0
         assert "click" in imported(done.stderr)

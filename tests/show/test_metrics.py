@@ -3,6 +3,7 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
+from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rejuv.fleet.status import Availability, GroupStatus
@@ -14,7 +15,7 @@ from tests.show.examples import DUE, MANUAL, aging
 
 
 def _page(*targets, groups=()):
-    return b"".join(metrics.render(examples.agent(), targets, groups)).decode()
+    return generate_latest(metrics.StatusCollector(examples.agent(), targets, groups)).decode()
 
 
 def _samples(page):
@@ -52,13 +53,13 @@ def test_free_text_is_never_exported():
     due = replace(DUE, reason="FREE", gate_reason="FREE")
     chatty = examples.target("web", detail="FREE", reason="FREE", due=due, problems={"fds": "FREE"})
     page = _page(chatty)
-    assert 'rejuv_blocked{target="web",gate="budget"} 1\n' in page
+    assert 'rejuv_blocked{gate="budget",target="web"} 1.0\n' in page
     assert "FREE" not in page
 
 
 def test_a_missing_target_has_no_forecast():
     page = _page(examples.target("web", aging(600), state="missing", readings={}))
-    assert 'rejuv_target_found{target="web"} 0\n' in page
+    assert 'rejuv_target_found{target="web"} 0.0\n' in page
     assert not re.search("exhaustion|next_action|wear", page)
 
 

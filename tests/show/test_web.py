@@ -9,6 +9,8 @@ import urllib.error
 
 import psutil
 import pytest
+from prometheus_client import parser
+from prometheus_client.openmetrics import parser as openmetrics
 
 from tests.rigs.daemon import fetch, target
 
@@ -46,6 +48,9 @@ def test_each_kind_of_request_gets_its_answer(rig):
         "POST /": 405,
         "GET http://[": 400,
         "hello": 400,
+        "GET / and more": 400,
+        "GET /\u00e9": 404,
+        "\r\nGET /": 200,
     }.items():
         head, body = _exchange(daemon, f"{line} HTTP/1.1\r\n\r\n".encode())
         assert head.startswith(f"HTTP/1.1 {status} "), line
@@ -57,6 +62,18 @@ def test_each_kind_of_request_gets_its_answer(rig):
         head, body = _exchange(daemon, request.encode())
         assert ("Content-Encoding: gzip" in head) == packed
         assert b"rejuv_sweeps_total" in (gzip.decompress(body) if packed else body)
+
+    def series(accept, read):
+        request = f"GET /metrics HTTP/1.1\r\nAccept: {accept}; version=1.0.0\r\n\r\n"
+        head, body = _exchange(daemon, request.encode())
+        assert f"Content-Type: {accept};" in head
+        families = read.text_string_to_metric_families(body.decode())
+        return {(one.name, family.type) for family in families for one in family.samples}
+
+    daemon.wait_event("found")
+    plain = series("text/plain", parser)
+    assert {("rejuv_failures_total", "counter"), ("rejuv_target_info", "gauge")} <= plain
+    assert plain <= series("application/openmetrics-text", openmetrics)
 
 
 def test_slow_and_idle_clients_hold_up_nothing_and_take_no_threads(rig):

@@ -6,6 +6,7 @@ import json
 
 import pytest
 
+from rejuv.act import polkit
 from rejuv.act.polkit import rule
 from rejuv.config.parse import parse_toml
 from rejuv.config.schema import convert
@@ -97,3 +98,27 @@ def test_advice_needs_no_rule():
 def test_the_shipped_example_is_the_rule_for_one_unit():
     example = (fetch.ROOT / "systemd/50-rejuv.rules").read_text()
     assert example == rule_for('targets.web.unit = "web.service"') + "\n"
+
+
+def test_a_rule_that_does_not_fit_the_configuration_is_a_problem(tmp_path, monkeypatch):
+    config, installed = tmp_path / "rejuv.toml", tmp_path / "rules.d/50-rejuv.rules"
+    monkeypatch.setattr(polkit, "DEFAULT_PATH", config)
+    monkeypatch.setattr(polkit, "RULE_FILE", installed)
+    web = 'targets.web.unit = "web"'
+
+    def problem(mode, targets=web):
+        config.write_text(f'mode = "{mode}"\n{targets}')
+        return polkit.problem(config)
+
+    assert problem("advise") is None
+    assert "polkit is not installed" in problem("enforce")
+    installed.parent.mkdir()
+    assert "may be refused" in problem("enforce")
+    installed.write_text(f"{rule_for(web)}\n")
+    assert problem("enforce") is None
+    assert "may be refused" in problem("enforce", 'targets.web.unit = "db"')
+    assert "no target needs" in problem("advise")
+    assert problem("misspelt") is None
+    other = tmp_path / "other.toml"
+    other.write_text(web)
+    assert polkit.problem(other) is None

@@ -4,12 +4,17 @@ import contextlib
 import json
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 from rejuv.act import hooks
+from rejuv.config import DEFAULT_PATH
+from rejuv.config.load import load
 from rejuv.config.settings import Settings
+from rejuv.errors import InputError
 from rejuv.sense.systemd.manager import SystemdError, manager
 from rejuv.sense.systemd.names import full_name, is_pattern
+
+RULE_FILE = Path("/etc/polkit-1/rules.d/50-rejuv.rules")
 
 #: From systemctl's verbs to those that systemd shows to polkit.
 _VERBS = {
@@ -67,6 +72,40 @@ def rule(settings: Settings) -> str | None:
     )
     actions = "".join(_ALLOW_ACTION.format(json.dumps(action)) for action in _REBOOT_ACTIONS)
     return _HEAD + (_UNITS.format(grants) if grants else "") + actions * reboots + _TAIL
+
+
+def installed_rule(config: Path) -> str | None:
+    """The system service's, if this is its configuration and the file may be read."""
+    if config.absolute() != DEFAULT_PATH:
+        return None
+    try:
+        return RULE_FILE.read_text(encoding="utf-8", errors="replace").strip()
+    except FileNotFoundError:
+        return ""
+    except OSError:
+        return None
+
+
+def problem(config: Path) -> str | None:
+    """How the installed rule fails this configuration. Only root can tell."""
+    if (installed := installed_rule(config)) is None:
+        return None
+    try:
+        needed = rule(load(config))
+    except InputError:
+        return None
+    if needed and not RULE_FILE.parent.is_dir():
+        return (
+            "polkit is not installed, so the agent may not restart units. "
+            "Install it (Debian: polkitd), and run: sudo systemctl reload rejuv"
+        )
+    if needed and needed != installed:
+        fault = "is stale, so restarts may be refused"
+    elif not needed and _HEAD in installed:
+        fault = "is stale, and allows restarts that no target needs"
+    else:
+        return None
+    return f"The polkit rule in {RULE_FILE} {fault}. To renew it, run: sudo systemctl reload rejuv"
 
 
 def _commands(settings: Settings) -> Iterator[Sequence[str]]:

@@ -19,8 +19,8 @@ HELP = {
 }
 
 
-def samples(own: str, group: GroupStatus) -> Iterator[tuple[str, str, float | None]]:
-    """`own` is the label that names the group."""
+def samples(group: GroupStatus) -> Iterator[tuple[str, dict[str, str], float | None]]:
+    own = {"group": group.name}
     yield "group_members", own, group.member_count
     yield "group_max_down", own, group.max_down
     yield "group_out", own, group.out_count
@@ -32,5 +32,5 @@ def samples(own: str, group: GroupStatus) -> Iterator[tuple[str, str, float | No
     if model := group.availability:
         ratio = "group_availability_ratio"
         yield "group_common_shocks_per_second", own, model.common_rate
-        yield ratio, f'{own},rejuvenation="with"', model.with_rejuvenation
-        yield ratio, f'{own},rejuvenation="without"', model.without_rejuvenation
+        yield ratio, own | {"rejuvenation": "with"}, model.with_rejuvenation
+        yield ratio, own | {"rejuvenation": "without"}, model.without_rejuvenation

@@ -1,20 +1,16 @@
-"""An agent's status as Prometheus metrics. docs/metrics.md lists them.
-
-They are written here directly. prometheus-client would hold an object for each series, of which a
-thousand targets have some fifty thousand, and importing it costs 3 MiB.
-"""
+"""An agent's status as Prometheus metrics. docs/metrics.md lists them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import psutil
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
 
 from rejuv.decide.report import Report, SignalReport
 from rejuv.fleet.status import GroupStatus
 from rejuv.show import fleet_metrics
 from rejuv.show.status import AgentStatus, TargetStatus
-
-CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 #: Each metric's name after "rejuv_", and its help. Those that end in "_total" are counters.
 HELP = {
@@ -61,34 +57,49 @@ HELP = {
     "policy_cost_per_second": "A policy's expected cost, in the unit of the configured costs.",
 }
 
-#: A metric, its labels as text, and its value. None is left out.
-_Sample = tuple[str, str, float | None]
+_Labels = dict[str, str]
+#: A metric, its labels and its value. None is left out.
+_Sample = tuple[str, _Labels, float | None]
 
 
-def render(
-    agent: AgentStatus, targets: Iterable[TargetStatus], groups: Sequence[GroupStatus] = ()
-) -> Iterator[bytes]:
-    """The page, a family at a time. `targets` is used up at once, and none of them is kept."""
-    lines: defaultdict[str, bytearray] = defaultdict(bytearray)
-    _write(lines, _of_agent(agent))
-    for target in targets:
-        _write(lines, _of_target(target))
-    for group in groups:
-        _write(lines, fleet_metrics.samples(_label("group", group.name), group))
-    return _page(lines)
+class StatusCollector(Collector):
+    """For one scrape. `targets` is used up at once, and `pause` is called between families."""
+
+    def __init__(
+        self,
+        agent: AgentStatus,
+        targets: Iterable[TargetStatus],
+        groups: Sequence[GroupStatus] = (),
+        pause: Callable[[], object] = lambda: None,
+    ) -> None:
+        self._pause = pause
+        self._series: defaultdict[str, list[tuple[_Labels, float]]] = defaultdict(list)
+        self._add(_of_agent(agent))
+        for target in targets:
+            self._add(_of_target(target))
+        for group in groups:
+            self._add(fleet_metrics.samples(group))
+
+    def _add(self, samples: Iterable[_Sample]) -> None:
+        for name, labels, value in samples:
+            if value is not None:
+                self._series[name].append((labels, value))
+
+    def collect(self) -> Iterator[Metric]:
+        for name, text in (HELP | fleet_metrics.HELP).items():
+            if name in self._series:
+                self._pause()
+                yield _family(f"rejuv_{name}", text, self._series[name])
+        for name, text, value in _of_process():
+            yield _family(name, text, [({}, value)])
 
 
-def _page(lines: dict[str, bytearray]) -> Iterator[bytes]:
-    for name, text in (HELP | fleet_metrics.HELP).items():
-        if name in lines:
-            yield _head(f"rejuv_{name}", text).encode() + lines.pop(name)
-    for name, text, value in _of_process():
-        yield f"{_head(name, text)}{name} {value:.15g}\n".encode()
-
-
-def _head(name: str, text: str) -> str:
-    kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP {name} {text}\n# TYPE {name} {kind}\n"
+def _family(name: str, text: str, series: Iterable[tuple[_Labels, float]]) -> Metric:
+    stem = name.removesuffix("_total")
+    family = Metric(stem, text, "gauge" if stem == name else "counter")
+    for labels, value in series:
+        family.add_sample(name, labels, value)
+    return family
 
 
 def _of_process() -> Iterator[tuple[str, str, float]]:
@@ -101,33 +112,21 @@ def _of_process() -> Iterator[tuple[str, str, float]]:
     yield "process_start_time_seconds", "When it started, in Unix time.", own.create_time()
 
 
-def _write(lines: defaultdict[str, bytearray], samples: Iterable[_Sample]) -> None:
-    for name, labels, value in samples:
-        if value is not None:
-            series = f"rejuv_{name}{{{labels}}}" if labels else f"rejuv_{name}"
-            lines[name] += f"{series} {value:.15g}\n".encode()
-
-
-def _label(name: str, value: str) -> str:
-    escaped = value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
-    return f'{name}="{escaped}"'
-
-
 def _of_agent(agent: AgentStatus) -> Iterator[_Sample]:
-    yield "build_info", _label("version", agent.version), 1
-    yield "sweeps_total", "", agent.sweeps
-    yield "sweep_interval_seconds", "", agent.interval_seconds
-    yield "sweep_duration_seconds", "", agent.last_sweep_seconds
-    yield "sweep_overdue_seconds", "", agent.sweep_overdue_seconds
-    yield "store_writable", "", not agent.store_problem
-    yield "stores_set_aside_total", "", len(agent.stores_set_aside)
-    yield "reload_successful", "", not agent.reload_problem
-    yield "notices_dropped_total", "", agent.notices_dropped
+    yield "build_info", {"version": agent.version}, 1
+    yield "sweeps_total", {}, agent.sweeps
+    yield "sweep_interval_seconds", {}, agent.interval_seconds
+    yield "sweep_duration_seconds", {}, agent.last_sweep_seconds
+    yield "sweep_overdue_seconds", {}, agent.sweep_overdue_seconds
+    yield "store_writable", {}, not agent.store_problem
+    yield "stores_set_aside_total", {}, len(agent.stores_set_aside)
+    yield "reload_successful", {}, not agent.reload_problem
+    yield "notices_dropped_total", {}, agent.notices_dropped
 
 
 def _of_target(target: TargetStatus) -> Iterator[_Sample]:
-    own, due = _label("target", target.name), target.due
-    yield "target_info", f'{own},mode="{target.mode}",{_label("group", target.group or "")}', 1
+    own, due = {"target": target.name}, target.due
+    yield "target_info", own | {"mode": target.mode, "group": target.group or ""}, 1
     yield "target_found", own, target.state != "missing"
     yield "target_left_down", own, target.left_down
     yield "paused", own, target.paused
@@ -136,44 +135,44 @@ def _of_target(target: TargetStatus) -> Iterator[_Sample]:
     yield "due", own, due is not None
     yield "urgent", own, bool(due and due.urgent)
     if due and due.gate:
-        yield "blocked", f'{own},gate="{due.gate}"', 1
+        yield "blocked", own | {"gate": due.gate}, 1
     for kind, outcomes in target.rejuvenations.items():
         for outcome, count in outcomes.items():
-            yield "rejuvenations_total", f'{own},kind="{kind}",outcome="{outcome}"', count
+            yield "rejuvenations_total", own | {"kind": kind, "outcome": outcome}, count
     for kind, count in target.advice.items():
-        yield "advice_total", f'{own},kind="{kind}"', count
+        yield "advice_total", own | {"kind": kind}, count
     yield "failures_total", own, target.failures
     for signal, value in target.readings.items():
-        yield "signal_value", f"{own},{_label('signal', signal)}", value
+        yield "signal_value", own | {"signal": signal}, value
     for signal in target.problems:
-        yield "signal_unreadable", f"{own},{_label('signal', signal)}", 1
+        yield "signal_unreadable", own | {"signal": signal}, 1
     if target.report:
         yield from _of_policies(own, target.report)
     if target.report and target.state != "missing":
         yield from _of_life(own, target.report)
 
 
-def _of_policies(own: str, report: Report) -> Iterator[_Sample]:
-    yield "policy_followed", f'{own},policy="{report.policy}"', 1
+def _of_policies(own: _Labels, report: Report) -> Iterator[_Sample]:
+    yield "policy_followed", own | {"policy": report.policy}, 1
     for kind, seconds in report.downtime_seconds.items():
-        yield "downtime_seconds", f'{own},kind="{kind}"', seconds
+        yield "downtime_seconds", own | {"kind": kind}, seconds
     for policy in report.policies:
-        labels = f'{own},policy="{policy.policy}",{_label("signal", policy.signal or "")}'
+        labels = own | {"policy": policy.policy, "signal": policy.signal or ""}
         yield "policy_period_seconds", labels, policy.period_seconds
         yield "policy_cost_per_second", labels, policy.cost_per_second
 
 
-def _of_life(own: str, report: Report) -> Iterator[_Sample]:
+def _of_life(own: _Labels, report: Report) -> Iterator[_Sample]:
     yield "life_age_seconds", own, report.age_seconds
     yield "performance_ratio", own, report.performance
     if report.next_action:
-        labels = f'{own},kind="{report.next_action}"'
+        labels = own | {"kind": report.next_action}
         yield "next_action_seconds", labels, report.next_action_in_seconds
     for signal in report.signals:
-        yield from _of_signal(f"{own},{_label('signal', signal.name)}", signal)
+        yield from _of_signal(own | {"signal": signal.name}, signal)
 
 
-def _of_signal(labels: str, signal: SignalReport) -> Iterator[_Sample]:
+def _of_signal(labels: _Labels, signal: SignalReport) -> Iterator[_Sample]:
     yield "signal_limit", labels, signal.limit
     yield "signal_floor", labels, signal.floor
     yield "signal_aging", labels, {"aging": 1, "stable": 0}.get(signal.verdict)
