@@ -20,9 +20,9 @@ def command(
     """
     import time
 
-    from rejuv.config.schema import convert, suggestion
+    from rejuv.config.names import resolve
+    from rejuv.config.schema import convert
     from rejuv.config.values import PositiveDuration
-    from rejuv.errors import InputError
     from rejuv.show import layout, terminal
     from rejuv.show.timeline import Event, timeline
     from rejuv.store.reader import reading
@@ -33,10 +33,7 @@ def command(
     with reading(agent_folder(config)) as store:
         known = store.last_saved()
         # A target at a time, since the agent cannot write during a read.
-        for name in dict.fromkeys(targets or known):
-            if name not in known:
-                hint = f"; {suggestion(name, known)}" if known else ""
-                raise InputError(f"nothing is recorded of a target named {name!r}{hint}")
+        for name in dict.fromkeys(resolve(one, known) for one in targets or known):
             lives, advice = store.read(Life, name), store.read(Advice, name)
             own = timeline(lives, advice, store.read(Action, name))[-(last or 0) :]
             events += (event for event in own if event.at >= earliest)
