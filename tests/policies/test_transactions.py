@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.transactions_tables import SERVER as PAPER
 from rejuv_policies import ParameterError
 from rejuv_policies.transactions import Model, Solver
+from rejuv_policies.transactions._forward import Equations
 
 SMALL = replace(
     PAPER,
@@ -98,17 +99,29 @@ def test_agrees_with_a_simulation(policy, threshold, aging, fails_when_idle):
 @pytest.mark.parametrize(
     ("aging", "policy", "fails_when_idle", "published"),
     [
-        ("time", "I", True, (127.64, 90.84)),
-        ("time", "II", False, (124.2, 104.4)),
-        ("busy", "I", False, (241.71, 203.79)),
-        ("workload", "I", False, (65.24, 25.31)),
-        ("time", "III", False, (526, 365)),
+        ("time", "I", True, ("127.64", "90.84")),
+        ("time", "II", False, ("124.2", "104.4")),
+        ("busy", "I", False, ("241.71", "203.79")),
+        ("workload", "I", False, ("65.24", "25.31")),
+        ("time", "III", False, ("526", "365")),
     ],
 )
 def test_the_best_thresholds_of_the_papers_example(aging, policy, fails_when_idle, published):
     solver = Solver(replace(PAPER, aging=aging, fails_when_idle=fails_when_idle))
-    found = [solver.optimize(policy, goal).threshold for goal in ("availability", "loss")]
-    assert found == pytest.approx(published, rel=4e-4)
+    for goal, printed in zip(("availability", "loss"), published, strict=True):
+        last_digit = 10 ** -len(printed.partition(".")[2])
+        assert abs(solver.optimize(policy, goal).threshold - float(printed)) < last_digit
+
+
+def test_the_integrators_error_does_not_move_the_best_threshold(monkeypatch):
+    """Another processor rounds otherwise, takes other steps, and so makes other errors."""
+    exact, stop_at = Solver(SMALL).optimize("I", "loss").threshold, Equations.stop_at
+    random = np.random.default_rng(1)
+    monkeypatch.setattr(
+        Equations, "stop_at", lambda *given: stop_at(*given) * random.normal(1, 1e-8, 6)
+    )
+    found = [Solver(SMALL).optimize("I", "loss").threshold for _ in range(4)]
+    assert found == pytest.approx([exact] * 4, rel=2e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
-"""Searches for a least value that use comparisons alone, so a limit can rank before a cost."""
+"""Searches for the least rank: how far a limit is exceeded, and then a cost."""
 
 import itertools
 from collections.abc import Callable, Iterable
 
 Rank = tuple[float, float]
 _GOLDEN = (3 - 5**0.5) / 2
+# Relative. This far from its minimum a cost has risen by hundreds of times its numerical error.
+_SPAN = 2e-3
 
 
 def dips(
@@ -35,6 +37,20 @@ def narrow(
         else:
             low, high = (low, trial) if trial > best else (trial, high)
     return best
+
+
+def refine(rank: Callable[[float], Rank], best: float, error: float) -> float:
+    """The vertex of a parabola around `best`, unless it costs more by a relative `error`.
+
+    Near a smooth minimum the costs differ by less than their error, so comparisons find it only
+    to the square root of that error, and rounding, which differs between processors, decides.
+    """
+    around = [rank(best * (1 + side * _SPAN)) for side in (-1, 0, 1)]
+    before, middle, after = (cost for _, cost in around)
+    if any(excess for excess, _ in around) or middle >= min(before, after):
+        return best
+    vertex = best * (1 + _SPAN / 2 * (before - after) / (before - 2 * middle + after))
+    return vertex if rank(vertex) <= (0, middle * (1 + error)) else best
 
 
 def descend(rank: Callable[[float], Rank], start: int, most: int) -> float:

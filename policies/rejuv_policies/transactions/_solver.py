@@ -194,7 +194,11 @@ class Solver:
         real = (dip for dip in dips if self._exact(policy, dip[1]).failure_probability < 1 - 1e-5)
         return list(real)[:2]
 
-    def _best_time(self, policy: Policy, goal: _Goal, within: float = 1e-5) -> list[float]:
+    def _best_time(self, policy: Policy, goal: _Goal) -> list[float]:
+        rank = self._ranking(policy, goal)
+        return [_search.refine(rank, at, _MARGIN) for at in self._good_times(policy, goal, 1e-5)]
+
+    def _good_times(self, policy: Policy, goal: _Goal, within: float) -> list[float]:
         model, life = self._model, float(self._fluid.never[UPTIME])
         shortest = 1e-3 * min(1 / (model.arrival_rate + model.service_rate), life)
         guess = self._best_approximate(policy, goal).threshold or life
@@ -215,7 +219,7 @@ class Solver:
             return [_search.narrow(rank, *dip) for dip in self._dips(policy, goal, points)]
         # A count is a noisy clock, so the best counts lie near those of the best times.
         timed: Policy = "I" if policy == "III" else "II"
-        starts = np.interp(self._best_time(timed, goal, 0.02), fluid.times, fluid.counts).round()
+        starts = np.interp(self._good_times(timed, goal, 0.02), fluid.times, fluid.counts).round()
         return [
             _search.descend(rank, max(int(start), 1), most)
             for start in starts.tolist()
