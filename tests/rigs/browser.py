@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.rigs.fetch import debian, debian_environment
@@ -23,12 +24,15 @@ _FLAGS = [
 def browser():
     """A Playwright Browser that can reach only files and 127.0.0.1."""
     tree = debian("chromium", "fonts-dejavu-core")
+    program = tree / "usr/lib/chromium/chromium"
+    if not program.exists():
+        pytest.skip("this system's chromium package holds no browser; Ubuntu's installs a snap")
     environment = debian_environment(tree)
     environment["LD_LIBRARY_PATH"] += "".join(f":{p}" for p in tree.glob("usr/lib/*/pulseaudio"))
-    environment["XDG_DATA_HOME"] = str(tree / "usr/share")  # where fontconfig looks for fonts
+    environment["FONTCONFIG_SYSROOT"] = str(tree)  # the system's fonts would change the layout
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(
-            executable_path=tree / "usr/lib/chromium/chromium",
+            executable_path=program,
             args=_FLAGS,
             env=environment,
             timeout=180_000,

@@ -1,6 +1,7 @@
 """A real etcd cluster on loopback, and a relay to it that counts, loses or delays requests."""
 
 import json
+import os
 import re
 import socket
 import socketserver
@@ -13,22 +14,33 @@ from tests.rigs.fetch import debian, debian_environment, run
 from tests.rigs.wait import free_port, wait_for
 
 
+def _environment():
+    found = debian_environment(debian("etcd-server", "etcd-client", "openssl"))
+    # etcd and etcdctl take any flag from a variable, and openssl reads the system's settings.
+    kept = {name: value for name, value in found.items() if not name.startswith("ETCD")}
+    return kept | {"OPENSSL_CONF": os.devnull}
+
+
 def certificates(folder):
-    """Writes ca.pem, and server.pem and client.pem with their .key files."""
+    """Writes ca.pem, and server.pem, client.pem and named.pem with their .key files.
+
+    Only named.pem has a common name, which is "rejuv".
+    """
     new = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
-    new += ["-nodes", "-days", "2"]
-    usage = ["-addext", "keyUsage=keyCertSign"]
-    run(*new, *usage, "-subj", "/CN=test ca", "-keyout", "ca.key", "-out", "ca.pem", cwd=folder)
-    for name in ("server", "client"):
-        signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-subj", f"/O={name}"]
-        signed += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:false"]
-        run(*new, *signed, "-keyout", f"{name}.key", "-out", f"{name}.pem", cwd=folder)
+    new += ["-nodes", "-days", "2", "-addext", "subjectKeyIdentifier=hash"]
+    authority = ["-addext", "keyUsage=keyCertSign", "-addext", "basicConstraints=critical,CA:true"]
+    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1"]
+    signed += ["-addext", "authorityKeyIdentifier=keyid"]
+    subjects = {"ca": "/CN=ca", "server": "/O=server", "client": "/O=client", "named": "/CN=rejuv"}
+    for name, subject in subjects.items():
+        files = ["-subj", subject, "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        run(*new, *files, *(authority if name == "ca" else signed), cwd=folder, env=_environment())
 
 
 class Cluster:
     def __init__(self, folder, size, tls):
         self._folder = folder
-        self._environment = debian_environment(debian("etcd-server", "etcd-client"))
+        self._environment = _environment()
         self.urls = [f"http{'s' * tls}://127.0.0.1:{free_port()}" for _ in range(size)]
         self._peers = [f"http://127.0.0.1:{free_port()}" for _ in range(size)]
         self._server_flags, self.client_flags = [], []

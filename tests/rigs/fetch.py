@@ -1,11 +1,13 @@
 """Third-party programs for tests and benchmarks, unpacked under .cache/ and never installed."""
 
 import fcntl
+import hashlib
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -41,33 +43,44 @@ def run(*command, **options):
     return done.stdout
 
 
-def _apt(lists, *arguments, **options):
-    # Private package lists need no privilege, and leave the system's alone.
-    private = [f"Dir::State::lists={lists}", f"Dir::Cache={lists}/cache", "Debug::NoLocking=1"]
-    private += ["APT::Sandbox::User=root", "APT::Install-Recommends=0"]
+def _apt(state, *arguments, **options):
+    # Private lists need no privilege. An empty status hides what this system has installed.
+    private = [f"Dir::State::lists={state}/lists", f"Dir::State::status={state}/status"]
+    private += [f"Dir::Cache={state}/cache", "Dir::Cache::pkgcache=pkgcache.bin"]
+    private += ["Debug::NoLocking=1", "APT::Sandbox::User=root", "APT::Install-Recommends=0"]
     return run("apt-get", *(f"-o{option}" for option in private), *arguments, **options)
 
 
-def _update(lists):
-    (lists / "partial").mkdir()
-    (lists / "cache/archives/partial").mkdir(parents=True)
-    _apt(lists, "update")
+def _download(packages, state):
+    """Fetches into `state` all that `packages` need beyond what every Debian system has."""
+    (state / "lists/partial").mkdir(parents=True)
+    (state / "cache/archives/partial").mkdir(parents=True)
+    (state / "status").touch()
+    _apt(state, "update")
+
+    def needed(*wanted):
+        plan = _apt(state, "install", "--simulate", "?essential", "apt", *wanted)
+        return set(re.findall(r"^Inst (\S+)", plan, re.M))
+
+    _apt(state, "download", *(needed(*packages) - needed()), cwd=state)
+    return state.glob("*.deb")
 
 
 def debian(*packages):
-    """A tree that holds these packages and whatever they need that this system lacks."""
+    """A tree that holds these packages and what they need, whatever this system has installed.
+
+    A program looks for its data beside itself, so it cannot borrow half from the system.
+    """
     if not (shutil.which("apt-get") and shutil.which("dpkg")):
         pytest.skip(f"{packages[0]} comes from Debian, and this system has no apt")
 
     def unpack(tree):
-        lists = built_once("apt", _update)
-        plan = _apt(lists, "install", "--simulate", "--no-upgrade", *packages)
-        _apt(lists, "download", *{*packages, *re.findall(r"^Inst (\S+)", plan, re.M)}, cwd=tree)
-        for archive in tree.glob("*.deb"):
-            run("dpkg", "-x", archive, tree)
-            archive.unlink()
+        with tempfile.TemporaryDirectory(dir=CACHE) as state:
+            for archive in _download(packages, Path(state)):
+                run("dpkg", "-x", archive, tree)
 
-    return built_once(f"debian-{packages[0]}", unpack)
+    digest = hashlib.sha256(" ".join(sorted(packages)).encode()).hexdigest()[:8]
+    return built_once(f"debian-{packages[0]}-{digest}", unpack)
 
 
 def debian_environment(tree):
