@@ -160,7 +160,7 @@ def test_without_etcd_the_gate_blocks_unless_the_guard_may_pass(remote, relay):
     assert "lax/one is being rejuvenated" in sibling.ask(urgent=True)
     assert "out of reach" in sibling.ask()
     assert "out of reach" in strict.ask(urgent=True)
-    assert ("group_etcd_unreachable", "", 1) in samples("", *strict.fleet.groups())
+    assert ("group_etcd_unreachable", 1) in [one[::2] for one in samples(*strict.fleet.groups())]
     with pytest.raises(OperationError, match="out of reach"):
         strict.fleet.release()
     relay.mend()
