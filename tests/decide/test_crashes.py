@@ -167,3 +167,17 @@ def test_a_member_that_ages_unlike_the_others_neither_follows_nor_misleads_them(
 
 def test_evidence_stays_small():
     assert len(veteran(0, 1000, lives=1000).evidence()) < 4096
+
+
+@pytest.mark.parametrize("presumed", [True, False])
+def test_a_schedule_that_rests_on_exits_of_unknown_cause_says_so(presumed):
+    member, other = controller(), controller()
+    member.remember(100, failed=True, presumed=presumed)
+    member.started(0)
+    member.failed(110, presumed=presumed)
+    other.pool({"member": member.evidence()})
+    for one in (controller(state=member.state()), other):
+        one.started(111)
+        reason = one.observe(112, {}).reason
+        assert "2 failures" in reason
+        assert ("2 exits of unknown cause" in reason) == presumed

@@ -119,17 +119,20 @@ class Controller:
                 self._event(keep_decision=True)
         return self._decision
 
-    def failed(self, now: float) -> None:
-        """The target has crashed, been killed or stopped answering."""
-        self._went_down(_moment(now), failed=True)
+    def failed(self, now: float, presumed: bool = False) -> None:
+        """The target has crashed, been killed or stopped answering.
+
+        `presumed` is for an exit whose cause is unknown. It counts, and the reasons say so.
+        """
+        self._went_down(_moment(now), failed=True, presumed=presumed)
 
     def stopped(self, now: float) -> None:
         """The target was stopped on purpose, as for a deploy."""
         self._went_down(_moment(now), failed=False)
 
-    def interrupted(self, failed: bool) -> None:
+    def interrupted(self, failed: bool, presumed: bool = False) -> None:
         """The life ended some time after its last reading, and `now` starts afresh."""
-        self._end(End.CENSORED, failed)
+        self._end(End.CENSORED, failed, presumed)
         self._facts.memory.now = self._facts.memory.down_since = None
         self._event()
 
@@ -138,11 +141,11 @@ class Controller:
         relief = self._facts.memory.relief
         return relief.helped if relief else True
 
-    def remember(self, age: float, failed: bool) -> None:
+    def remember(self, age: float, failed: bool, presumed: bool = False) -> None:
         """Add a life from before this Controller."""
         if 0 < age < inf:
             end = End.CRASHED if failed else End.CENSORED
-            lives.record(self._facts.memory.ended, float(age), end)
+            lives.record(self._facts.memory.ended, float(age), end, presumed)
             self._event(keep_decision=True)
 
     @property
@@ -260,25 +263,25 @@ class Controller:
         age = max(now - life.resumed - facts.gap, 0.0)
         return memory.performance.add(age, good[name], memory.load.rate or 0.0, life.warm_count)
 
-    def _went_down(self, now: float, failed: bool) -> None:
+    def _went_down(self, now: float, failed: bool, presumed: bool = False) -> None:
         memory = self._facts.memory
         if memory.life:
             last = self._facts.now
             memory.now = max(now, last)
             memory.down_since = now
             # A stop that was asked for is part of the rejuvenation, and no deploy.
-            self._end(End.CENSORED if memory.due else End.REPLACED, failed)
+            self._end(End.CENSORED if memory.due else End.REPLACED, failed, presumed)
             self._event()
 
-    def _end(self, censored: End, failed: bool) -> None:
+    def _end(self, censored: End, failed: bool, presumed: bool = False) -> None:
         facts, memory = self._facts, self._facts.memory
         if memory.life and not memory.life.counted and (facts.age > 0 or failed):
             worn = failed and any(r.explains_failure(facts.gap) for r in facts.resources.values())
-            self._record(End.WORN_OUT if worn else End.CRASHED if failed else censored)
+            self._record(End.WORN_OUT if worn else End.CRASHED if failed else censored, presumed)
         memory.life = None
 
-    def _record(self, end: End) -> None:
-        lives.record(self._facts.memory.ended, self._facts.age, end)
+    def _record(self, end: End, presumed: bool = False) -> None:
+        lives.record(self._facts.memory.ended, self._facts.age, end, presumed)
         for policy in self._planner.policies:
             policy.ended(self._facts.age, end in lives.FAILURES)
 

@@ -31,6 +31,7 @@ class Borrowed(Struct):
     downtimes: Downtimes = field(default_factory=dict)
     spikes: dict[str, list[Spikes]] = field(default_factory=dict)
     restores: list[float] = field(default_factory=list)
+    presumed: int = 0
 
 
 def borrow(others: Mapping[str, bytes]) -> Borrowed:
@@ -41,6 +42,7 @@ def borrow(others: Mapping[str, bytes]) -> Borrowed:
         except (msgspec.MsgspecError, ValueError, TypeError):
             continue
         borrowed.tables.append(lives.table(evidence.ended))
+        borrowed.presumed += sum(entry.presumed for entry in evidence.ended)
         for outage, seconds in evidence.downtime.items():
             borrowed.downtimes.setdefault(outage, []).append(seconds)
         for signal, spikes in evidence.spikes.items():

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from rejuv.config.settings import Signal, Target
+from rejuv.config.units import counted
 from rejuv.decide.decision import Decision
 from rejuv.decide.evidence import Borrowed
 from rejuv.decide.learn import lives, resource
@@ -95,6 +96,12 @@ class Facts:
     def changed(self) -> None:
         self.epoch += 1
         self.prices = Prices(self.target, self.borrowed.downtimes | self.memory.downtimes)
+
+    def presumption(self, since: int = 0) -> str:
+        """A clause for a reason that rests on failures, if some of those are only presumed."""
+        count = sum(entry.presumed for entry in self.memory.ended[since:])
+        count += self.borrowed.presumed
+        return f" (counting {counted(count, 'exit')} of unknown cause)" if count else ""
 
     @property
     def now(self) -> float:

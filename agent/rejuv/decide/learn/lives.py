@@ -32,14 +32,17 @@ class Entry(Struct, array_like=True, gc=False):
     age: Annotated[float, Meta(ge=YOUNGEST, le=OLDEST)]
     end: End
     count: Annotated[int, Meta(ge=1, le=2**40)] = 1
+    #: An exit of unknown cause, taken for a failure. Releases that lack this field skip it.
+    presumed: bool = False
 
 
 def entry(age: float, end: End) -> Entry:
     return Entry(min(max(age, YOUNGEST), OLDEST), end)
 
 
-def record(entries: list[Entry], age: float, end: End) -> None:
+def record(entries: list[Entry], age: float, end: End, presumed: bool = False) -> None:
     new = entry(age, end)
+    new.presumed = presumed and end is End.CRASHED
     # Nothing merges across a failure or a deploy, as those are where a change is looked for.
     for old in reversed(entries if end is End.CENSORED else ()):
         if old.end is not End.CENSORED:

@@ -1,7 +1,7 @@
 """Rejuvenate at the age that the lives so far make most cost-effective."""
 
 from collections.abc import Iterator
-from math import log2
+from math import inf, log2
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,10 @@ class Solved(NamedTuple):
     solution: dttt.Solution
     #: None where the evidence or the gain is too small.
     period: float | None
+
+
+def _failure_rate(life: dttt.Distribution, period: float) -> float:
+    return float(np.interp(period, life.ages, life.failed / life.uptime))
 
 
 class Dttt(Policy):
@@ -113,7 +117,8 @@ class Dttt(Policy):
         if not solved or not solved.period:
             return
         reason = (
-            f"Going by {counted(solved.hazard.failures, 'failure')}, the risk rises with age "
+            f"Going by {counted(solved.hazard.failures, 'failure')}"
+            f"{self.facts.presumption(solved.hazard.forgotten)}, the risk rises with age "
             f"and rejuvenating every {format_duration(solved.period)} costs least"
         )
         if trial := self._trial_age(solved, solved.period):
@@ -145,6 +150,7 @@ class Dttt(Policy):
         hazard, solution = solved.hazard, solved.solution
         if hazard.borrowed_failures:
             evidence += f", and {counted(hazard.borrowed_failures, 'failure')} in the group"
+        evidence += self.facts.presumption(hazard.forgotten)
         if solved.period:
             schedule = f"every {format_duration(solved.period)}"
         elif hazard.failures < LEAST_FAILURES:
@@ -164,6 +170,8 @@ class Dttt(Policy):
                 "scale_seconds": hazard.scale,
                 "probability_rising": hazard.rising,
                 "cost_per_second_if_never": 1 / solution.effectiveness_if_never,
+                "failures_per_second": _failure_rate(solved.life, solved.period or inf),
+                "failures_per_second_if_never": _failure_rate(solved.life, inf),
             },
             curve=Curve(
                 x_label="period in seconds",

@@ -152,7 +152,7 @@ class Transactions(Policy):
             policy=self.name,
             due=due,
             signal="latency" if solved.wear.loss_per_second else None,
-            reason=f"Rejuvenating {self._schedule(threshold)} {goal}",
+            reason=f"Rejuvenating {self._schedule(threshold)} {goal}{facts.presumption()}",
             numbers={
                 "threshold": threshold,
                 "progress": self._progress(),
