@@ -15,7 +15,7 @@ from tests.rigs import fetch
 
 _PACKAGES = (
     "systemd,systemd-sysv,dbus,dbus-user-session,libpam-systemd,polkitd,python3,python3-venv,"
-    "linux-image-cloud-amd64,tiny-initramfs"
+    "linux-image-cloud-amd64,tiny-initramfs,docker.io,busybox-static"
 )
 _CONSTRAINTS = fetch.ROOT / "constraints.txt"
 _PLATFORMS = ("manylinux_2_28_x86_64", "manylinux_2_27_x86_64", "manylinux2014_x86_64")
@@ -36,6 +36,9 @@ systemctl mask apt-daily.timer apt-daily-upgrade.timer dpkg-db-backup.timer e2sc
     sys-kernel-{debug,tracing,config}.mount sys-fs-fuse-connections.mount modprobe@.service \\
     proc-sys-fs-binfmt_misc.automount systemd-{binfmt,modules-load,pstore,random-seed}.service \\
     kmod-static-nodes.service systemd-tmpfiles-{setup-dev.service,clean.timer}
+systemctl disable docker.service docker.socket containerd.service
+mkdir -p /etc/docker
+echo '{"iptables": false, "bridge": "none", "ip-forward": false}' > /etc/docker/daemon.json
 rm /lib/systemd/system-generators/*
 systemd-machine-id-setup
 touch /etc/.updated /var/.updated

@@ -1,5 +1,7 @@
 """Finding real processes."""
 
+import contextlib
+import errno
 import os
 import shutil
 import subprocess
@@ -77,8 +79,19 @@ def test_the_agent_never_selects_or_signals_itself():
         send_signal(Procfs().identify(os.getpid()), 0)
 
 
-def test_a_signal_is_not_sent_to_another_process_with_the_same_pid(spawn):
+@pytest.mark.parametrize("call", ["os.pidfd_open", "signal.pidfd_send_signal"])
+@pytest.mark.parametrize("fault", [None, "absent", errno.ENOSYS, errno.EPERM])
+def test_a_signal_reaches_that_very_process_with_or_without_pidfds(spawn, monkeypatch, call, fault):
+    def refuse(*_):
+        raise OSError(fault, os.strerror(fault))
+
+    if fault == "absent":
+        monkeypatch.delattr(call, raising=False)
+    elif fault:
+        monkeypatch.setattr(call, refuse, raising=False)
     process = spawn("cat")
+    with contextlib.closing(find(pid=process.pid)) as instance:
+        assert instance.read()["threads"] == 1
     identity = Procfs().identify(process.pid)
     for other in (identity._replace(ticks=identity.ticks - 1), identity._replace(boot_id="old")):
         with pytest.raises(SignalError, match="no longer the target"):
@@ -123,3 +136,26 @@ def test_a_zombie_has_exited_and_tells_why(spawn, number, failed):
     instance.close()
     with pytest.raises(NotFoundError, match="has exited"):
         find(pid=process.pid)
+
+
+def test_a_process_has_ended_for_everyone_once_it_begins_to_free_its_memory(spawn):
+    # Page tables alone, which take a while to free.
+    code = "import mmap; m = mmap.mmap(-1, 2 << 30, mmap.MAP_PRIVATE, mmap.PROT_READ)\n"
+    code += "m.madvise(mmap.MADV_NOHUGEPAGE); m[::4096]; input(); import os; os._exit(3)"
+    process = spawn(sys.executable, "-c", code)
+    with contextlib.closing(find(pid=process.pid)) as instance:
+        assert instance.read()
+        process.stdin.write(b"\n")
+        process.stdin.flush()
+        wait_for(lambda: instance.read() is None, "its end", every=0.001)
+        with pytest.raises(NotFoundError, match="has exited"):
+            find(pid=process.pid)
+        assert instance.exit().detail == "exit status 3"
+
+
+def test_a_process_whose_first_thread_has_exited_runs_on(spawn):
+    code = "import ctypes, threading; threading.Thread(target=input).start()\n"
+    process = spawn(sys.executable, "-c", code + "ctypes.CDLL(None).pthread_exit(0)")
+    wait_for(lambda: b") Z " in Procfs().read(f"{process.pid}/stat"), "its first thread to exit")
+    with contextlib.closing(find(pid=process.pid)) as instance:
+        assert instance.read()["memory"] > 0

@@ -5,6 +5,7 @@ import fcntl
 import os
 import signal
 import struct
+import time
 
 from rejuv.sense.instance import Exit
 from rejuv.sense.machine import Machine
@@ -14,6 +15,7 @@ from rejuv.sense.procfs import ProcessId
 _PIDFD_GET_INFO = 0xC040FF0B
 _PIDFD_INFO_EXIT = 1 << 3
 _PIDFD_INFO = struct.Struct("=Q52xi")
+_LONGEST_EXIT = 20.0
 _POLITE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 #: A missing pidfile is no clue: pm2 and systemd remove it after a crash too.
@@ -30,7 +32,7 @@ def classify(wait_status: int) -> Exit:
     return Exit(failed, f"exit status {code}", signalled=code > 128)
 
 
-class Witness:
+class ExitReader:
     """Opened while the process runs, and asked once it has gone."""
 
     def __init__(self, machine: Machine, process: ProcessId) -> None:
@@ -39,7 +41,7 @@ class Witness:
         if machine.procfs.is_real and machine.take_descriptors(1):
             try:
                 self._pidfd = os.pidfd_open(process.pid)
-            except OSError:
+            except (OSError, AttributeError):  # an old kernel, or a Python built for one
                 machine.return_descriptors(1)
 
     def close(self) -> None:
@@ -48,17 +50,30 @@ class Witness:
             self._machine.return_descriptors(1)
         self._pidfd = -1
 
-    def exit(self) -> Exit | None:
-        with contextlib.suppress(OSError, ValueError):
-            stat = self._machine.procfs.stat(self._process.pid)
-            # Another user's zombie shows a status of 0, whatever it was.
-            if stat.ticks == self._process.ticks and (stat.wait_status or self._is_ours()):
-                return classify(stat.wait_status)
+    def exit(self) -> Exit:
+        """Blocks while the process is still exiting."""
+        status = self._status_of_zombie()
+        status = self._status_of_reaped() if status is None else status
+        return UNKNOWN_EXIT if status is None else classify(status)
+
+    def _status_of_zombie(self) -> int | None:
+        deadline = time.monotonic() + _LONGEST_EXIT
+        with contextlib.suppress(OSError):
+            while (stat := self._machine.procfs.stat(self._process.pid)).exited:
+                if stat.ticks != self._process.ticks or time.monotonic() > deadline:
+                    break
+                if stat.wait_status is not None:
+                    # Another user's zombie shows a status of 0, whatever it was.
+                    return stat.wait_status if stat.wait_status or self._is_ours() else None
+                time.sleep(0.01)
+        return None
+
+    def _status_of_reaped(self) -> int | None:
         with contextlib.suppress(OSError, ValueError):
             asked = _PIDFD_INFO.pack(_PIDFD_INFO_EXIT, 0)
             known, status = _PIDFD_INFO.unpack(fcntl.ioctl(self._pidfd, _PIDFD_GET_INFO, asked))
             if known & _PIDFD_INFO_EXIT:
-                return classify(status)
+                return int(status)
         return None
 
     def _is_ours(self) -> bool:

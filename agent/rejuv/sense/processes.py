@@ -3,10 +3,9 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
 
 from rejuv.sense.cgroups import Cgroup, Room
-from rejuv.sense.exits import Witness
+from rejuv.sense.exits import UNKNOWN_EXIT, ExitReader
 from rejuv.sense.instance import Exit, Instance
 from rejuv.sense.machine import Machine
 from rejuv.sense.meter import Meter
@@ -32,20 +31,13 @@ class ProcessTree(Instance):
 
     process: ProcessId
 
-    def __init__(
-        self,
-        machine: Machine,
-        process: ProcessId,
-        description: str,
-        left_tidily: Callable[[], bool] = lambda: False,
-    ) -> None:
+    def __init__(self, machine: Machine, process: ProcessId, description: str) -> None:
         super().__init__()
         self._machine, self.process, self.description = machine, process, description
         self.identity = str(process)
         self.started = machine.procfs.started(process.ticks)
-        self._left_tidily = left_tidily
         self._meters: dict[int, Meter] = {}
-        self._witness: Witness | None = None
+        self._exit_reader: ExitReader | None = None
         self._rollups: list[dict[int, bytes]] = []
         self._measuring = False
         #: Whether a cgroup counts its memory.
@@ -62,15 +54,18 @@ class ProcessTree(Instance):
         for meter in self._meters.values():
             meter.close()
         self._meters, self._still = {}, None
-        if self._witness:
-            self._witness.close()
+        if self._exit_reader:
+            self._exit_reader.close()
 
     def exit(self) -> Exit:
-        if known := self._witness and self._witness.exit():
-            return known
-        if self._left_tidily():
-            return Exit(False, "exited, and removed its pidfile")
-        return Exit(True, "exited, cause unknown")
+        return self._exit_reader.exit() if self._exit_reader else UNKNOWN_EXIT
+
+    def processes(self, signal: str | None) -> dict[ProcessId, float]:
+        amount = signal if signal in ("fds", "threads") else "memory"
+        return {
+            ProcessId(self.process.boot_id, pid, meter.ticks): getattr(meter, amount) or 0.0
+            for pid, meter in self._meters.items()
+        }
 
     def read(self) -> dict[str, float] | None:
         self._reads += 1
@@ -101,7 +96,7 @@ class ProcessTree(Instance):
         return readings
 
     def _attach(self) -> Meter:
-        self._witness = self._witness or Witness(self._machine, self.process)
+        self._exit_reader = self._exit_reader or ExitReader(self._machine, self.process)
         meter = Meter(self._machine, self.process.pid)
         if meter.ticks != self.process.ticks:
             meter.close()

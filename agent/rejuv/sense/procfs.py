@@ -1,5 +1,6 @@
 """Parsers for /proc, which may be a fixture. Reading a process that is gone raises OSError."""
 
+import contextlib
 import functools
 import math
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
+_EXITING = 0x4
 _FORKED_WITHOUT_EXEC = 0x40
 _KERNEL_THREAD = 0x200000
 _NUMBERS = re.compile(rb"^(\w+):?[ \t]+(\d+)( kB)?", re.MULTILINE)
@@ -35,11 +37,13 @@ class Stat(NamedTuple):
     session: int
     ticks: int
     threads: int
+    #: It will run no more, though freeing a great address space can take seconds yet.
     exited: bool
     #: A fork that never called exec, and so shares pages with its parent.
     forked: bool
     kernel_thread: bool
-    wait_status: int
+    #: None until it is a zombie.
+    wait_status: int | None
 
 
 class Rlimits(NamedTuple):
@@ -68,22 +72,23 @@ def parse_numbers(content: bytes) -> dict[str, int]:
 
 
 def parse_stat(content: bytes) -> Stat:
+    """Its `exited` is that of one thread."""
     # The name may hold anything, brackets and spaces included.
     head, _, tail = content.rpartition(b")")
     fields = tail.split()
     try:
         flags, threads = int(fields[6]), int(fields[17])
+        is_zombie = fields[0] in (b"Z", b"X")
         return Stat(
             name=head.partition(b"(")[2].decode(errors="replace"),
             parent=int(fields[1]),
             session=int(fields[3]),
             ticks=int(fields[19]),
             threads=threads,
-            # A leader that has exited is a zombie too, though its other threads work on.
-            exited=fields[0] in (b"Z", b"X") and threads <= 1,
+            exited=is_zombie or bool(flags & _EXITING),
             forked=bool(flags & _FORKED_WITHOUT_EXEC),
             kernel_thread=bool(flags & _KERNEL_THREAD),
-            wait_status=int(fields[49]) if len(fields) > 49 else 0,
+            wait_status=int(fields[49]) if is_zombie and threads <= 1 and fields[49:] else None,
         )
     except (IndexError, ValueError):
         raise ProcessLookupError(0, "its stat file is malformed") from None
@@ -105,7 +110,18 @@ class Procfs:
         return [int(name) for name in os.listdir(self.root) if name.isdigit()]  # noqa: PTH208
 
     def stat(self, pid: int) -> Stat:
-        return parse_stat(self.read(f"{pid}/stat"))
+        stat = parse_stat(self.read(f"{pid}/stat"))
+        if stat.exited and stat.threads > 1 and self._has_running_thread(pid):
+            return stat._replace(exited=False)
+        return stat
+
+    def _has_running_thread(self, pid: int) -> bool:
+        """A leader may exit and leave its other threads to work on."""
+        for thread in os.listdir(f"{self.root}/{pid}/task"):  # noqa: PTH208
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                if not parse_stat(self.read(f"{pid}/task/{thread}/stat")).exited:
+                    return True
+        return False
 
     def status(self, pid: int) -> dict[str, int]:
         return parse_numbers(self.read(f"{pid}/status"))
@@ -114,6 +130,19 @@ class Procfs:
         soft = dict(_RLIMITS.findall(self.read(f"{pid}/limits")))
         keys = (b"open files", b"processes", b"address space")
         return Rlimits(*(float(soft.get(key, math.inf)) for key in keys))
+
+    def why_hidden(self) -> str:
+        """To follow a message that a process is not there, if it may only be out of sight."""
+        with contextlib.suppress(OSError):
+            mounts = [line.split() for line in os.fsdecode(self.read("self/mounts")).splitlines()]
+            options = [mount[3] for mount in mounts if mount[1:3] == [self.root, "proc"]]
+            found = re.search(r"hidepid=\w+", options[-1]) if options else None
+            if found and not os.access(f"{self.root}/1/stat", os.R_OK, effective_ids=True):
+                return (
+                    f"; {self.root} is mounted with {found[0]}, which hides other users' "
+                    "processes unless the agent is in the group of its gid= option"
+                )
+        return ""
 
     def identify(self, pid: int) -> ProcessId:
         return ProcessId(self.boot_id, pid, self.stat(pid).ticks)

@@ -85,7 +85,7 @@ class Invocation(CgroupTree):
     def read(self) -> dict[str, float] | None:
         if self._successor:
             self.close()
-            self.process, self._successor, self._witness = self._successor, None, None
+            self.process, self._successor, self._exit_reader = self._successor, None, None
         if self._ended or (self._hint and self._manager.invocation_hint(self._unit) != self._hint):
             return None
         readings = super().read()
@@ -127,7 +127,9 @@ class Invocation(CgroupTree):
                 # The journal has its say only once the last process has gone.
                 if self._journal.problem() or (by_state and state.active == "deactivating"):
                     break
-        return by_state or Exit(False, "ended, and the journal does not say why")
+        return by_state or Exit(
+            False, "ended, and the journal does not say why", cause_unknown=True
+        )
 
     def _cgroup(self) -> Cgroup | bytes:
         # Without memory accounting of its own, it is charged to a parent, whose limit holds.
