@@ -15,10 +15,10 @@ from pathlib import Path
 from rejuv import Controller
 from rejuv.config import settings
 from rejuv.fleet import kv
-from rejuv.fleet.board import Board
 from rejuv.fleet.etcd import Etcd
-from rejuv.fleet.layout import Layout
+from rejuv.fleet.keys import GroupKeys
 from rejuv.fleet.membership import SHARED_LIVES, Condition
+from rejuv.fleet.registry import GroupRegistry
 from rejuv.store.records import Ending, Life
 from tests.fleet.members import Members
 from tests.rigs.etcd import Relay, etcd
@@ -55,10 +55,10 @@ def measure(folder, cluster, size, seconds):
 
         def join(index, **options):
             fleet = members.agent(f"node-{index:05}", **options)
-            member = members.seat(fleet, "web", interval=INTERVAL)
+            member = members.join(fleet, "web", interval=INTERVAL)
             member.serve()
-            member.seat.share(*long_history(index))
-            wait_for(lambda: member.seat.offer is None, "its share to be offered")
+            member.replica.share(*long_history(index))
+            wait_for(lambda: member.replica.offer is None, "its share to be offered")
             group.append(member)
 
         def sweeps(tick):
@@ -73,8 +73,8 @@ def measure(folder, cluster, size, seconds):
             last.go(within=600)
             wait_for(lambda: last.fleet.groups()[0].out, "it to see itself out")
             last.serve()
-            last.seat.share(*long_history(size - 1))
-            wait_for(lambda: last.seat.offer is None, "its share to be offered")
+            last.replica.share(*long_history(size - 1))
+            wait_for(lambda: last.replica.offer is None, "its share to be offered")
 
         try:
             for index in range(size - 1):
@@ -95,7 +95,7 @@ def measure(folder, cluster, size, seconds):
 
             def wait(member):
                 if member is holder:
-                    member.seat.update(Condition.REJUVENATING, None, False)
+                    member.replica.update(Condition.REJUVENATING, None, False)
                 else:
                     assert member.ask()
 
@@ -107,19 +107,19 @@ def measure(folder, cluster, size, seconds):
 
 def look_times(cluster, size):
     """The median seconds to read who is out, and to count, in a group with so many members."""
-    store, layout = Etcd(settings.Fleet(etcd=tuple(cluster.urls))), Layout("/sized", str(size))
-    folders = (layout.members[0], f"{layout.limits[0]}1/", f"{layout.queue[0]}c0/")
+    store, keys = Etcd(settings.Fleet(etcd=tuple(cluster.urls))), GroupKeys("/sized", str(size))
+    folders = (keys.members[0], f"{keys.limits[0]}1/", f"{keys.queue[0]}c0/")
     puts = [kv.Put(f"{folder}node-{index:05}") for folder in folders for index in range(size)]
     for start in range(0, len(puts), 100):
         store.transact(puts[start : start + 100])
-    board = Board(store, layout, "", 0)
+    registry = GroupRegistry(store, keys, "", 0)
 
     def timed(call):
         begun = time.perf_counter()
         call()
         return time.perf_counter() - begun
 
-    calls = (lambda: board.look(1), lambda: board.count(1, kv.Get(*layout.shared)))
+    calls = (lambda: registry.refresh(1), lambda: registry.count(1, kv.Get(*keys.shared)))
     return [statistics.median(timed(call) for _ in range(51)) for call in calls]
 
 

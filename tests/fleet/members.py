@@ -1,4 +1,4 @@
-"""Members of a group, driven through their Seats as a Watch would drive them."""
+"""Members of a group, driven through their memberships as the daemon would drive them."""
 
 import os
 import time
@@ -10,18 +10,18 @@ from tests.rigs.wait import wait_for
 
 
 class Member:
-    def __init__(self, fleet, seat):
-        self.fleet, self.seat = fleet, seat
+    def __init__(self, fleet, replica):
+        self.fleet, self.replica = fleet, replica
 
     def serve(self):
-        self.seat.update(Condition.ROBUST, None, False)
-        self.seat.release()
+        self.replica.update(Condition.ROBUST, None, False)
+        self.replica.release()
 
     def ask(self, within=None, urgent=False):
         """Why not, or None with the slot taken. `within` is the time left to a limit."""
         deadline = None if within is None else time.monotonic() + within
-        self.seat.update(Condition.DEGRADED, deadline, True)
-        return self.seat.acquire(urgent)
+        self.replica.update(Condition.DEGRADED, deadline, True)
+        return self.replica.acquire(urgent)
 
     def go(self, within=None):
         """Wait for a turn, and be in the middle of it."""
@@ -29,11 +29,11 @@ class Member:
         self.begin()
 
     def begin(self):
-        assert self.seat.confirm(False) is None
-        self.seat.update(Condition.REJUVENATING, None, False)
+        assert self.replica.confirm(False) is None
+        self.replica.update(Condition.REJUVENATING, None, False)
 
     def fail(self):
-        self.seat.update(Condition.FAILED, None, False)
+        self.replica.update(Condition.FAILED, None, False)
         self.status()
 
     def back(self):
@@ -68,16 +68,16 @@ class Members:
         self._all.append(Fleet(settings.Fleet(**options), state_dir))
         return self._all[-1]
 
-    def seat(self, fleet, name, mode="enforce", interval=0.1, **target):
+    def join(self, fleet, name, mode="enforce", interval=0.1, **target):
         target = settings.Target(**{"group": "web"} | target)
-        return Member(fleet, fleet.seat(name, target, mode, lambda: interval))
+        return Member(fleet, fleet.join(name, target, mode, lambda: interval))
 
     def add(self, name, fleet=None, **target):
         """A member that serves. `fleet` has options for its agent's [fleet] table."""
         node = name if self._endpoints else "local"
         if node not in self._fleets:
             self._fleets[node] = self.agent(node, **fleet or {})
-        member = self.seat(self._fleets[node], name, **target)
+        member = self.join(self._fleets[node], name, **target)
         member.back()
         return member
 

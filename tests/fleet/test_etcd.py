@@ -35,7 +35,7 @@ def test_a_slot_outlives_its_lease_and_a_reboot(remote, relay):
     wait_lapsed(b, "a/a")
     assert "its agent has gone" in b.ask()
     # Another folder stands for another boot.
-    rebooted = remote.seat(remote.agent("a", folder="rebooted"), "a", interval=600)
+    rebooted = remote.join(remote.agent("a", folder="rebooted"), "a", interval=600)
     rebooted.fail()
     assert b.status().out[0].holds_slot
     assert b.ask()
@@ -48,7 +48,7 @@ def test_a_restarted_agent_need_not_wait_for_its_old_lease(remote, relay):
     b.go()
     assert a.ask(within=5)
     relay.cut()
-    again = remote.seat(remote.agent("a"), "a")
+    again = remote.join(remote.agent("a"), "a")
     again.back()
     status = again.status()
     assert (status.problem, status.member_count, status.queue) == (None, 2, ())
@@ -62,7 +62,7 @@ def test_a_holder_released_while_it_stood_still_does_not_run_its_hook(remote, re
     b.go()
     relay.mend()
     wait_for(lambda: a.status().reachable, "etcd to answer")
-    assert "b/b is being rejuvenated" in a.seat.confirm(False)
+    assert "b/b is being rejuvenated" in a.replica.confirm(False)
 
 
 @pytest.mark.parametrize("event", ["takes the slot", "fails"])
@@ -110,7 +110,7 @@ def test_a_turn_that_its_taker_never_heard_of_is_given_back(remote, relay):
     relay.intercept = go_silent
     assert "out of reach" in a.ask()
     assert b.out() == {"a/a": "rejuvenating"}
-    a.seat.update(Condition.DEGRADED, None, False)
+    a.replica.update(Condition.DEGRADED, None, False)
     relay.mend()
     wait_for(lambda: not b.out(), "the slot to be given back")
 
@@ -135,28 +135,30 @@ def test_a_release_that_arrives_late_cannot_free_the_next_slot(remote, relay):
     assert b.out() == {"a/a": "rejuvenating"}
 
 
-def test_two_agents_cannot_share_a_name(remote):
+def test_two_agents_cannot_share_a_name(remote, cluster):
     a = remote.add("a")
     a.go()
-    twin = remote.seat(remote.agent("a", folder="twin"), "a")
+    twin = remote.join(remote.agent("a", folder="twin"), "a")
     twin.back()
     assert "fleet.node" in twin.ask()
     assert "fleet.node" in twin.status().problem
-    twin.seat.leave()
+    twin.replica.share(b"not a's", [])
+    twin.replica.leave()
     twin.fleet.close()
+    assert not cluster.keys(f"{remote.prefix}/v1/web/shared/")
     assert a.out() == {"a/a": "rejuvenating"}
 
 
 def test_without_etcd_the_gate_blocks_unless_the_guard_may_pass(remote, relay):
     strict = remote.add("strict", through(relay))
     agent = remote.agent("lax", **through(relay, guard_without_etcd=True))
-    lax, sibling = remote.seat(agent, "one"), remote.seat(agent, "two")
+    lax, sibling = remote.join(agent, "one"), remote.join(agent, "two")
     lax.back()
     sibling.back()
     relay.cut()
     assert "etcd is out of reach: http://127.0.0.1" in lax.ask(urgent=True), "not for a hiccup"
     wait_for(lambda: lax.ask(urgent=True) is None, "the guard to be let through")
-    assert lax.seat.confirm(True) is None
+    assert lax.replica.confirm(True) is None
     assert "lax/one is being rejuvenated" in sibling.ask(urgent=True)
     assert "out of reach" in sibling.ask()
     assert "out of reach" in strict.ask(urgent=True)
@@ -178,10 +180,10 @@ def test_the_sweep_never_waits_for_etcd(remote, relay):
 
     relay.intercept = hang
     assert stuck.wait(60)
-    a.seat.update(Condition.FAILED, None, False)
+    a.replica.update(Condition.FAILED, None, False)
     a.serve()
-    a.seat.share(b"learned", [])
-    assert (a.seat.borrow(), a.seat.lead_time()) == (None, 0)
+    a.replica.share(b"learned", [])
+    assert (a.replica.borrow(), a.replica.lead_time()) == (None, 0)
     (group,) = a.fleet.groups()
     answer.set()
     assert group.reachable, "the request that hangs had not yet timed out"
@@ -200,9 +202,8 @@ def test_an_agent_that_stops_leaves_only_what_it_learned(remote, cluster):
     a = remote.add("a")
     a.go()
     a.serve()
-    a.seat.share(b"learned", [])
-    wait_for(lambda: a.seat.offer is None, "the share")
-    a.seat.leave()
+    a.replica.share(b"learned", [])
+    a.replica.leave()
     a.fleet.close()
     root = f"{remote.prefix}/v1/web"
     assert cluster.keys(root) == [f"{root}/shared/a%2Fa", f"{root}/turns"]
@@ -214,17 +215,8 @@ def test_tls_a_password_and_a_token_that_expires(tmp_path, caplog):
     password.write_text("wrong-s3cret\n")
     with etcd(tmp_path, tls=True) as cluster:
         members = Members(tmp_path, [f"https://127.0.0.1:{free_port()}", *cluster.urls])
-        for command in (
-            "user add root:root",
-            "user add rejuv:right-s3cret",
-            "role add rejuv",
-            f"role grant-permission rejuv --prefix readwrite {members.prefix}/",
-            "user grant-role rejuv rejuv",
-            "user grant-role root root",
-            "auth enable",
-        ):
-            cluster.ctl(*command.split())
-        cluster.client_flags.append("--user=root:root")
+        cluster.add_user("rejuv", "right-s3cret", members.prefix)
+        cluster.enable_auth()
         files = {"ca_file": "ca.pem", "cert_file": "client.pem", "key_file": "client.key"}
         options = {key: str(tmp_path / name) for key, name in files.items()}
         options |= {"user": "rejuv", "password_file": str(password), "lease": 3}

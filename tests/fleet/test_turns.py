@@ -18,7 +18,7 @@ def test_of_many_that_ask_at_once_only_max_down_go(members, max_down):
 
     def ask(member):
         together.wait()
-        return member.seat.acquire(False) is None
+        return member.replica.acquire(False) is None
 
     went = []
     with ThreadPoolExecutor(len(group)) as pool:
@@ -75,26 +75,26 @@ def test_a_replica_that_failed_by_itself_counts_but_may_be_restarted(members):
     a.fail()
     b.fail()
     assert "is not serving" in c.ask(within=1, urgent=True)
-    assert a.seat.acquire(True) is None
+    assert a.replica.acquire(True) is None
     a.begin()
-    assert "is being rejuvenated" in b.seat.acquire(True)
+    assert "is being rejuvenated" in b.replica.acquire(True)
     a.fail()
-    assert b.seat.acquire(True) is None, "one that stays down must not hold up the other"
+    assert b.replica.acquire(True) is None, "one that stays down must not hold up the other"
 
 
 def test_a_failure_during_the_drain_stops_the_hook(members):
     a, b = members.several("ab")
     assert a.ask() is None
     b.fail()
-    assert "is not serving" in a.seat.confirm(False)
+    assert "is not serving" in a.replica.confirm(False)
 
 
 def test_a_replica_not_yet_seen_stops_new_turns_only(members):
     a, b = members.several("ab")
     assert a.ask() is None
-    new = members.seat(b.fleet, "new", interval=600)
+    new = members.join(b.fleet, "new", interval=600)
     new.fail()
-    assert a.seat.confirm(False) is None
+    assert a.replica.confirm(False) is None
     a.back()
     assert "has not been seen serving" in b.ask()
     new.back()
@@ -107,7 +107,7 @@ def test_a_waiter_that_another_gate_holds_does_not_hold_up_the_queue(members):
     assert b.ask(within=60)
     a.back()
     assert "ahead of it" in c.ask()
-    b.seat.update(Condition.DEGRADED, None, False)
+    b.replica.update(Condition.DEGRADED, None, False)
     c.go()
     assert list(c.out()) == [members.name("c")]
 
@@ -123,10 +123,10 @@ def test_a_waiter_that_stops_asking_leaves_the_queue(members):
 
 def test_an_advising_member_counts_when_down_but_takes_no_turn(members):
     a, _ = members.several("ab", cold=Cold(downtime=10), max_down=1)
-    before = a.seat.lead_time()
+    before = a.replica.lead_time()
     adviser = members.add("c", mode="advise")
     assert a.status().member_count == 3
-    assert a.seat.lead_time() == before == 10
+    assert a.replica.lead_time() == before == 10
     adviser.fail()
     assert "is not serving" in a.ask()
 
@@ -134,7 +134,7 @@ def test_an_advising_member_counts_when_down_but_takes_no_turn(members):
 @pytest.mark.parametrize(("max_down", "turns"), [(1, 4), (2, 2), (5, 0)])
 def test_the_lead_time_covers_a_full_queue(members, max_down, turns):
     group = members.several("abcde", max_down=max_down, interval=5, cold=Cold(downtime=20))
-    assert group[0].seat.lead_time() == turns * (20 + 2 * 5)
+    assert group[0].replica.lead_time() == turns * (20 + 2 * 5)
 
 
 def test_the_smallest_max_down_applies(members):
@@ -142,7 +142,7 @@ def test_the_smallest_max_down_applies(members):
     a, b = members.several("ab", max_down=3)
     a.go()
     assert "max_down is 1" in b.ask()
-    strict.seat.leave()
+    strict.replica.leave()
     b.go()
     assert b.status().out_count == 2
 
@@ -168,13 +168,13 @@ def test_a_replica_that_does_not_come_back_stalls_the_group_until_released(membe
 def test_repairs_neither_hide_a_stall_nor_undo_a_release(members):
     a, b = members.several("ab", ready=Ready(timeout=0.01))
     a.fail()
-    assert a.seat.acquire(True) is None
+    assert a.replica.acquire(True) is None
     a.begin()
     wait_for(lambda: b.status().stalled, "the stall")
     a.status()
     assert b.fleet.release("web", "a")
     a.fail()
-    assert a.seat.acquire(True) is None
+    assert a.replica.acquire(True) is None
     assert b.ask() is None
 
 
@@ -188,7 +188,7 @@ def test_a_group_that_only_advises_has_no_turns_to_stall(members):
 def test_a_holder_that_leaves_keeps_its_slot(members):
     a, b = members.several("ab")
     a.go()
-    a.seat.leave()
+    a.replica.leave()
     wait_for(lambda: b.out() == {members.name("a"): "lapsed"}, "the holder to leave")
     assert "its agent has gone" in b.ask()
     assert len(b.fleet.release("web")) == 1
@@ -198,7 +198,7 @@ def test_a_holder_that_leaves_keeps_its_slot(members):
 def test_a_slot_that_was_never_used_is_given_back_on_leaving(members):
     a, b = members.several("ab")
     assert a.ask() is None
-    a.seat.leave()
+    a.replica.leave()
     b.go()
     assert b.status().member_count == 1
 
@@ -214,7 +214,7 @@ def test_release_names_what_it_cannot_find(members):
 def test_names_stay_text(members):
     odd = 'é /../%2F"x'
     a, b = members.several([odd, "b"], group="web/out")
-    neighbour = members.seat(members.agent("n"), "n", group="web")
+    neighbour = members.join(members.agent("n"), "n", group="web")
     neighbour.back()
     a.go()
     assert b.out() == {members.name(odd): "rejuvenating"}

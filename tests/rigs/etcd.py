@@ -38,8 +38,8 @@ def certificates(folder):
 
 
 class Cluster:
-    def __init__(self, folder, size, tls):
-        self._folder = folder
+    def __init__(self, folder, size, tls, config_file):
+        self._folder, self.config_file = folder, config_file
         self._environment = _environment()
         self.urls = [f"http{'s' * tls}://127.0.0.1:{free_port()}" for _ in range(size)]
         self._peers = [f"http://127.0.0.1:{free_port()}" for _ in range(size)]
@@ -59,11 +59,18 @@ class Cluster:
             command += [f"--listen-client-urls={url}", f"--advertise-client-urls={url}"]
             command += [f"--listen-peer-urls={peer}", f"--initial-advertise-peer-urls={peer}"]
             command += ["--bcrypt-cost=4", *self._server_flags]
+            if self.config_file is not None:
+                command = self._through_file(command[1:], f"m{index}.yml")
             with (self._folder / f"m{index}.log").open("a") as log:
                 self._processes[index] = subprocess.Popen(
                     command, cwd=self._folder, env=self._environment, stdout=log, stderr=log
                 )
         self.leader()
+
+    def _through_file(self, flags, name):
+        keys = dict(flag[2:].split("=", 1) for flag in flags) | {"bcrypt-cost": 4}
+        (self._folder / name).write_text(json.dumps(keys | self.config_file))
+        return ["etcd", f"--config-file={name}"]
 
     def kill(self, *members):
         for index in members or list(self._processes):
@@ -82,6 +89,17 @@ class Cluster:
         assert done.returncode == 0, done.stderr
         return done.stdout
 
+    def add_user(self, name, password, prefix, access="readwrite"):
+        self.ctl("user", "add", f"{name}:{password}")
+        self.ctl("role", "add", name)
+        self.ctl("role", "grant-permission", name, "--prefix", access, f"{prefix}/")
+        self.ctl("user", "grant-role", name, name)
+
+    def enable_auth(self):
+        self.ctl("user", "add", "root:root")
+        self.ctl("auth", "enable")
+        self.client_flags.append("--user=root:root")
+
     def keys(self, prefix):
         return self.ctl("get", "--prefix", "--keys-only", prefix).split()
 
@@ -99,9 +117,10 @@ class Cluster:
 
 
 @contextmanager
-def etcd(folder, size=1, tls=False):
+def etcd(folder, size=1, tls=False, config_file=None):
+    """With `config_file`, a dict of further keys, it is started from a file and not by flags."""
     folder.mkdir(exist_ok=True)
-    cluster = Cluster(folder, size, tls)
+    cluster = Cluster(folder, size, tls, config_file)
     try:
         cluster.start(*range(size))
         yield cluster

@@ -22,8 +22,8 @@ from rejuv.sense.procfs import Procfs
 # The rest is imported on first use, which saves an agent with no group most of a MiB.
 if TYPE_CHECKING:
     from rejuv.fleet.group import Group
-    from rejuv.fleet.history import Forecasts
-    from rejuv.fleet.layout import Out
+    from rejuv.fleet.keys import OutRecord
+    from rejuv.fleet.shared_lives import SavedForecasts
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _SECONDS_TO_LEAVE = 4.0
 class Fleet:
     def __init__(self, settings: config.Fleet, state_dir: Path) -> None:
         self._settings, self._state_dir = settings, state_dir
-        self._store: kv.Store = kv.Memory()
+        self._store: kv.KeyValueStore = kv.MemoryStore()
         if settings.etcd:
             from rejuv.fleet.etcd import Etcd
 
@@ -43,10 +43,10 @@ class Fleet:
         self._thread: threading.Thread | None = None
 
     @functools.cached_property
-    def _forecasts(self) -> Forecasts:
-        from rejuv.fleet.history import Forecasts
+    def _forecasts(self) -> SavedForecasts:
+        from rejuv.fleet.shared_lives import SavedForecasts
 
-        return Forecasts(self._state_dir)
+        return SavedForecasts(self._state_dir)
 
     @functools.cached_property
     def _agent(self) -> str:
@@ -54,12 +54,12 @@ class Fleet:
         folder = self._state_dir.stat()
         return f"{Procfs().boot_id}:{folder.st_dev}:{folder.st_ino}"
 
-    def seat(
+    def join(
         self, name: str, target: config.Target, mode: config.Mode, interval: Callable[[], float]
     ) -> GroupMembership:
         """`interval` gives the seconds between sweeps, which a reload can change."""
         from rejuv.fleet.group import Group
-        from rejuv.fleet.replica import Terms
+        from rejuv.fleet.replica import ReplicaSettings
 
         assert target.group
         settings, group = self._settings, self._groups.get(target.group)
@@ -69,14 +69,16 @@ class Fleet:
             )
             self._groups = self._groups | {group.name: group}
         member = f"{settings.node or socket.gethostname()}/{name}" if settings.etcd else name
-        seat = group.seat(member, name, Terms(target, mode, interval))
+        replica = group.join(member, name, ReplicaSettings(target, mode, interval))
         if not self._thread:
-            self._thread = threading.Thread(target=self._keep_up, name="fleet", daemon=True)
+            self._thread = threading.Thread(target=self._run, name="fleet", daemon=True)
             self._thread.start()
-        return seat
+        return replica
+
+    seat = join
 
     def _joined(self) -> dict[str, Group]:
-        return {name: group for name, group in sorted(self._groups.items()) if group.has_seats}
+        return {name: group for name, group in sorted(self._groups.items()) if group.has_replicas}
 
     def groups(self) -> tuple[GroupStatus, ...]:
         """From memory, and so from any thread at no cost."""
@@ -111,7 +113,7 @@ class Fleet:
         if self._thread:
             self._thread.join(_SECONDS_TO_LEAVE)
 
-    def _keep_up(self) -> None:
+    def _run(self) -> None:
         faults: set[str] = set()
         while True:
             self._wake.clear()
@@ -129,11 +131,11 @@ class Fleet:
             self._wake.wait(soonest - time.monotonic())
 
 
-def _lapsed(out: list[Out]) -> list[Out]:
+def _lapsed(out: list[OutRecord]) -> list[OutRecord]:
     return [one for one in out if one.status.state == "lapsed"]
 
 
-def _named(word: str, out: list[Out]) -> list[Out]:
+def _named(word: str, out: list[OutRecord]) -> list[OutRecord]:
     """By its full name, or by its node or its target where only one has it."""
     matches = [one for one in out if one.status.name == word] or [
         one for one in out if word in one.status.name.split("/", 1)

@@ -15,6 +15,7 @@ from rejuv import net
 from rejuv.config.settings import Fleet
 from rejuv.errors import InputError
 from rejuv.fleet import kv
+from rejuv.fleet.etcd_errors import GATEWAY_OFF, complaint, with_remedy
 from rejuv.fleet.kv import UnreachableError
 
 T = TypeVar("T")
@@ -23,6 +24,7 @@ _TIMEOUT = 3.0
 _MOST_BYTES = 4 << 20
 #: What etcd says of a token that has expired, or that predates a change to its users.
 _STALE_TOKEN = ("invalid auth token", "revision of auth store is old", "user name is empty")
+_NO_LOGINS = "authentication is not enabled"
 
 
 # The gateway leaves out every field that is zero or false, and writes numbers as strings.
@@ -69,16 +71,6 @@ class _Token(Struct):
     token: str
 
 
-class _Fault(Struct):
-    message: str = ""
-
-
-class _Refusal(Struct):
-    message: str = ""
-    #: A streaming call, as the keep-alive is, nests its message.
-    error: _Fault | str = ""
-
-
 class Etcd:
     def __init__(self, settings: Fleet) -> None:
         """Raises InputError if a file that the settings name cannot be used."""
@@ -87,7 +79,8 @@ class Etcd:
         if settings.password_file:
             _password(settings.password_file)
         self._endpoint = 0
-        self._token = ""
+        #: None before the first login, and empty while etcd has authentication off.
+        self._token: str | None = None
         self._lease, self._renew_at = 0, 0.0
         self._lease_lock = threading.Lock()
 
@@ -103,7 +96,7 @@ class Etcd:
             ):
                 grant = {"TTL": str(math.ceil(self._settings.lease))}
                 self._lease = self._call("lease/grant", grant, _Grant).ID
-            # Groups look at etcd three times in a lease, and each look must find this due.
+            # Groups read etcd three times in a lease, and each read must find this due.
             self._renew_at = now + self._settings.lease / 4
             return self._lease
 
@@ -142,21 +135,29 @@ class Etcd:
         raise UnreachableError("; ".join(dict.fromkeys(causes)))
 
     def _call_with_token(self, endpoint: str, path: str, body: object, reply: type[T]) -> T:
-        user, password_file = self._settings.user, self._settings.password_file
+        password_file = self._settings.password_file
         if not password_file:
             return self._post(endpoint, path, body, reply)
-        if self._token:
+        if self._token is not None:
             try:
                 return self._post(endpoint, path, body, reply, self._token)
             except UnreachableError as error:
                 if not any(cause in str(error) for cause in _STALE_TOKEN):
                     raise
+        self._token = token = self._log_in(endpoint, password_file)
+        return self._post(endpoint, path, body, reply, token)
+
+    def _log_in(self, endpoint: str, password_file: str) -> str:
         try:
-            login = {"name": user, "password": _password(password_file)}
+            login = {"name": self._settings.user, "password": _password(password_file)}
+            return self._post(endpoint, "auth/authenticate", login, _Token).token
         except InputError as error:
             raise UnreachableError(str(error)) from None
-        self._token = self._post(endpoint, "auth/authenticate", login, _Token).token
-        return self._post(endpoint, path, body, reply, self._token)
+        except UnreachableError as error:
+            # Clients get their passwords before `auth enable`, so that it locks nobody out.
+            if _NO_LOGINS in str(error):
+                return ""
+            raise
 
     def _post(self, endpoint: str, path: str, body: object, reply: type[T], token: str = "") -> T:
         # A member cut off from its leader then refuses at once, and the next one is tried.
@@ -172,24 +173,22 @@ class Etcd:
                 tls=self._tls,
             )
         except net.HttpError as error:
-            raise UnreachableError(str(error)) from None
+            raise UnreachableError(with_remedy(str(error))) from None
         if answer.ok:
             try:
                 return msgspec.json.decode(answer.body, type=reply, strict=False)
             except (msgspec.DecodeError, ValueError):
                 pass
-        raise UnreachableError(f"{net.origin(endpoint)}: {_complaint(answer)}")
+        gateway_off = answer.status == 404 and self._is_etcd(endpoint)
+        cause = GATEWAY_OFF if gateway_off else with_remedy(complaint(answer))
+        raise UnreachableError(f"{net.origin(endpoint)}: {cause}")
 
-
-def _complaint(answer: net.Reply) -> str:
-    try:
-        refusal = msgspec.json.decode(answer.body, type=_Refusal)
-        message = refusal.error.message if isinstance(refusal.error, _Fault) else refusal.message
-    except (msgspec.DecodeError, ValueError):
-        # etcd words a few refusals as plain text. Another server's page could echo a secret.
-        named = answer.body.startswith(b"CommonName of client")
-        message = "with a user, the client certificate must have no common name" if named else ""
-    return message[:200] or f"not an answer from etcd's gateway (HTTP {answer.status})"
+    def _is_etcd(self, endpoint: str) -> bool:
+        try:
+            answer = net.request(f"{endpoint.rstrip('/')}/version", timeout=_TIMEOUT, tls=self._tls)
+        except net.HttpError:
+            return False
+        return b'"etcdserver"' in answer.body
 
 
 def _tls(settings: Fleet) -> ssl.SSLContext | None:
@@ -218,7 +217,7 @@ def _password(path: str) -> str:
 
 def _comparison(check: kv.Check) -> dict[str, Any]:
     key = check.key.encode()
-    if isinstance(check, kv.At):
+    if isinstance(check, kv.RevisionIs):
         return {"key": key, "target": "MOD", "result": "EQUAL", "mod_revision": str(check.revision)}
     target = "create" if check.created else "mod"
     return {

@@ -32,14 +32,14 @@ class Delete(Struct, frozen=True):
     key: str
 
 
-class At(Struct, frozen=True):
+class RevisionIs(Struct, frozen=True):
     """The key was last written at this revision. At 0, it does not exist."""
 
     key: str
     revision: int
 
 
-class Quiet(Struct, frozen=True):
+class UnchangedSince(Struct, frozen=True):
     """No key now in the range has been written, or only created, after this revision."""
 
     key: str
@@ -49,7 +49,7 @@ class Quiet(Struct, frozen=True):
 
 
 Step = Get | Put | Delete
-Check = At | Quiet
+Check = RevisionIs | UnchangedSince
 
 
 class Entry(NamedTuple):
@@ -73,12 +73,12 @@ class Result(NamedTuple):
     found: dict[Get, Found]
 
 
-def span(folder: str) -> tuple[str, str]:
+def prefix_range(folder: str) -> tuple[str, str]:
     """The range of the keys under a folder that ends in a slash."""
     return folder, folder[:-1] + "0"
 
 
-class Store(Protocol):
+class KeyValueStore(Protocol):
     def lease(self) -> int:
         """This agent's lease, kept alive. A new number means that the old one's keys are gone."""
 
@@ -86,7 +86,7 @@ class Store(Protocol):
         """All the steps, in order and as one, if every check holds. Else none."""
 
 
-class Memory:
+class MemoryStore:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._revision = 0
@@ -116,7 +116,7 @@ class Memory:
         return self._keys[bisect_left(self._keys, key) : bisect_left(self._keys, end or key + "\0")]
 
     def _holds(self, check: Check) -> bool:
-        if isinstance(check, At):
+        if isinstance(check, RevisionIs):
             entry = self._entries.get(check.key)
             return (entry.revision if entry else 0) == check.revision
         return all(

@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 
 from rejuv.config.settings import Mode, Target
 from rejuv.fleet import turns
-from rejuv.fleet.history import Forecasts
-from rejuv.fleet.layout import Absence, Member
+from rejuv.fleet.keys import Absence, MemberRecord
 from rejuv.fleet.membership import Condition
-from rejuv.fleet.shelf import Share, Shelf
+from rejuv.fleet.shared_lives import SavedForecasts
+from rejuv.fleet.shared_statistics import Share, SharedStatistics
 from rejuv.fleet.status import OutState, OutStatus
 from rejuv.store.records import Life
 
@@ -19,7 +19,7 @@ _SWEEPS_TO_BE_SEEN = 2.5
 _DEADLINE_DRIFT = 0.2
 
 
-class Terms(NamedTuple):
+class ReplicaSettings(NamedTuple):
     target: Target
     mode: Mode
     interval: Callable[[], float]
@@ -30,34 +30,41 @@ class Terms(NamedTuple):
         return min(self.target.max_down, 10**9)
 
 
-class Standing(NamedTuple):
+class ReplicaState(NamedTuple):
     """All that the group is told of a replica."""
 
     #: None once it has left.
-    member: Member | None
+    member: MemberRecord | None
     absence: Absence | None
     holds_slot: bool
     active: bool
 
 
-class Host(Protocol):
+class ReplicaGroup(Protocol):
     """What a replica needs of its group."""
 
-    shelf: Shelf
-    forecasts: Forecasts
+    statistics: SharedStatistics
+    forecasts: SavedForecasts
 
     def changed(self, replica: "Replica") -> None: ...
     def acquire(self, replica: "Replica", urgent: bool) -> str | None: ...
     def confirm(self, replica: "Replica", urgent: bool) -> str | None: ...
-    def lead_time(self, terms: Terms) -> float: ...
+    def lead_time(self, settings: ReplicaSettings) -> float: ...
 
 
 class Replica:
-    def __init__(self, name: str, target_name: str, terms: Terms, group: Host) -> None:
-        self.name, self._target_name, self.terms, self._group = name, target_name, terms, group
+    def __init__(
+        self, name: str, target_name: str, settings: ReplicaSettings, group: ReplicaGroup
+    ) -> None:
+        self.name, self._target_name, self.settings, self._group = (
+            name,
+            target_name,
+            settings,
+            group,
+        )
         #: None until it has been seen serving, or has had time to be.
         self._condition: Condition | None = None
-        self._seated = time.monotonic()
+        self._joined_at = time.monotonic()
         self.gone = False
         #: It has been given a slot for an attempt that is not over.
         self.taken = False
@@ -69,24 +76,24 @@ class Replica:
         self.out_since: float | None = None
         self.offer: Share | None = None
         self._borrowed: Mapping[str, bytes] = {}
-        self._shelf_seen: object = None
+        self._shares_seen: object = None
         self._deadline: float | None = None
         self._waiting = self._urgent = False
-        self._asked = self._seated
+        self._asked = self._joined_at
         #: The Unix time when it began to wait, and the group's count of turns then.
         self._queued_at: float | None = None
         self._turns_then: int | None = None
         self._posted_deadline: float | None = None
 
-    def rejoin(self, terms: Terms) -> None:
-        """After a reload: the new Watch has yet to find the target, and has borrowed nothing."""
-        self.terms, self.gone, self._seated = terms, False, time.monotonic()
-        self._condition, self._borrowed, self._shelf_seen = None, {}, None
+    def rejoin(self, settings: ReplicaSettings) -> None:
+        """After a reload: the target has yet to be found again, and has borrowed nothing."""
+        self.settings, self.gone, self._joined_at = settings, False, time.monotonic()
+        self._condition, self._borrowed, self._shares_seen = None, {}, None
 
     def update(self, condition: Condition, deadline: float | None, waiting: bool) -> None:
         before = self._condition, self._waiting, self.taken, self.kept
         now = time.monotonic()
-        settling = now < self._seated + _SWEEPS_TO_BE_SEEN * self.terms.interval()
+        settling = now < self._joined_at + _SWEEPS_TO_BE_SEEN * self.settings.interval()
         if self._condition or condition is not Condition.FAILED or not settling:
             self._condition = condition
         if condition is Condition.REJUVENATING:
@@ -123,24 +130,26 @@ class Replica:
             self._group.changed(self)
 
     def lead_time(self) -> float:
-        return self._group.lead_time(self.terms)
+        return self._group.lead_time(self.settings)
 
     def share(self, evidence: bytes, lives: Sequence[Life]) -> None:
         self.offer = Share(evidence, self._group.forecasts.history(self._target_name, lives))
         self._group.changed(self)
 
     def borrow(self) -> Mapping[str, bytes] | None:
-        shelf = self._group.shelf
-        shares = shelf.shares
-        if shares is self._shelf_seen or not shelf.lend_to(self.name, self.terms.interval()):
+        statistics = self._group.statistics
+        shares = statistics.shares
+        if shares is self._shares_seen or not statistics.may_borrow(
+            self.name, self.settings.interval()
+        ):
             return None
-        self._shelf_seen, before = shares, self._borrowed
+        self._shares_seen, before = shares, self._borrowed
         self._borrowed = {name: s.evidence for name, s in shares.items() if name != self.name}
         return None if self._borrowed == before else self._borrowed
 
     def leave(self) -> None:
         self.gone = True
-        self._group.shelf.leave_line(self.name)
+        self._group.statistics.leave_line(self.name)
         self._group.changed(self)
 
     def refused(self, turns_given: int) -> None:
@@ -154,8 +163,8 @@ class Replica:
         state: OutState = "rejuvenating" if self.taken else "failed"
         return OutStatus(name=self.name, state=state, holds_slot=self.kept, since=0.0)
 
-    def standing(self, agent: str, turns_given: int, members: int, quiet_after: float) -> Standing:
-        target, condition = self.terms.target, self._condition
+    def state(self, agent: str, turns_given: int, members: int, quiet_after: float) -> ReplicaState:
+        target, condition = self.settings.target, self._condition
         active = self.taken and not self.gone
         holds_slot = active or self.kept
         absence = None
@@ -168,16 +177,16 @@ class Replica:
             )
         else:
             self.out_since = None
-        quiet = time.monotonic() - self._asked > max(quiet_after, 3 * self.terms.interval())
+        quiet = time.monotonic() - self._asked > max(quiet_after, 3 * self.settings.interval())
         queues = self._waiting and not absence and not quiet
-        member = Member(
+        member = MemberRecord(
             agent=agent,
             condition=Condition.REJUVENATING if active else condition or "unknown",
-            mode=self.terms.mode,
-            max_down=self.terms.max_down,
+            mode=self.settings.mode,
+            max_down=self.settings.max_down,
             ticket=self._ticket(turns_given, members) if queues else "",
         )
-        return Standing(None if self.gone else member, absence, holds_slot, active)
+        return ReplicaState(None if self.gone else member, absence, holds_slot, active)
 
     def _ticket(self, turns_given: int, members: int) -> str:
         wall = time.time()

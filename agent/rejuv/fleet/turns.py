@@ -52,6 +52,6 @@ def is_stalled(out: Sequence[OutStatus], max_down: int) -> bool:
     return sum(one.overdue and not one.released for one in out) >= max_down
 
 
-def longest_wait(takers: int, max_down: int, turn: float) -> float:
-    """For the last of `takers` that all come due together."""
-    return max(takers - 1, 0) // max_down * turn
+def longest_wait(enforcing: int, max_down: int, turn: float) -> float:
+    """For the last of `enforcing` that all come due together."""
+    return max(enforcing - 1, 0) // max_down * turn

@@ -1,4 +1,4 @@
-"""What a group's members have learned: at most `SIZE` shares, which outlive their members."""
+"""What a group's members have learned: a bounded number of shares, which outlive them."""
 
 import time
 from collections.abc import Mapping
@@ -9,11 +9,11 @@ import msgspec
 from msgspec import Meta, Struct
 
 from rejuv.fleet import kv
-from rejuv.fleet.history import Span
-from rejuv.fleet.layout import Layout, name_in
+from rejuv.fleet.keys import GroupKeys, name_in
 from rejuv.fleet.membership import SHARED_LIVES
+from rejuv.fleet.shared_lives import SharedLife
 
-SIZE = 32
+MOST_SHARES = 32
 MOST_EVIDENCE_BYTES = 16 << 10
 #: A Controller refits in the sweep when it borrows, so a large group in one agent takes turns.
 BORROWERS_PER_SWEEP = 8
@@ -22,12 +22,12 @@ BORROWERS_PER_SWEEP = 8
 class Share(Struct, frozen=True):
     #: The Controller's, and opaque here.
     evidence: Annotated[bytes, Meta(max_length=MOST_EVIDENCE_BYTES)] = b""
-    lives: Annotated[list[Span], Meta(max_length=SHARED_LIVES)] = []
+    lives: Annotated[list[SharedLife], Meta(max_length=SHARED_LIVES)] = []
 
 
-class Shelf:
-    def __init__(self, store: kv.Store, layout: Layout) -> None:
-        self._store, self._layout = store, layout
+class SharedStatistics:
+    def __init__(self, store: kv.KeyValueStore, keys: GroupKeys) -> None:
+        self._store, self._keys = store, keys
         self._revisions: dict[str, int] = {}
         self._read_at = 0
         self._line: dict[str, None] = {}
@@ -35,7 +35,7 @@ class Shelf:
         #: By member. Replaced whenever it changes, so that other threads can read it.
         self.shares: Mapping[str, Share] = {}
 
-    def lend_to(self, name: str, interval: float) -> bool:
+    def may_borrow(self, name: str, interval: float) -> bool:
         """In the sweep: whether this replica may borrow now. If not, it keeps its place in line."""
         self._line[name] = None
         if (now := time.monotonic()) >= self._next_lending:
@@ -54,17 +54,17 @@ class Shelf:
         self._read_at = 0
 
     def query(self) -> kv.Get:
-        return kv.Get(*self._layout.shared, SIZE, changed_after=self._read_at)
+        return kv.Get(*self._keys.shared, MOST_SHARES, changed_after=self._read_at)
 
-    def take_in(self, result: kv.Result) -> None:
+    def update_from(self, result: kv.Result) -> None:
         found = result.found[self.query()]
         changed = {name_in(entry.key): entry for entry in found.entries}
         kept = self._revisions if self._read_at else {}
         revisions = kept | {name: entry.revision for name, entry in changed.items()}
-        if self._read_at and len(revisions) != min(found.total, SIZE):
+        if self._read_at and len(revisions) != min(found.total, MOST_SHARES):
             # One has been removed, and only a full listing says which.
             self.forget()
-            self.take_in(self._store.transact([self.query()]))
+            self.update_from(self._store.transact([self.query()]))
             return
         if revisions != self._revisions:
             self.shares = {
@@ -77,25 +77,25 @@ class Shelf:
         """False if others came between, and it is worth trying again. Being left off is True."""
         if len(share.evidence) > MOST_EVIDENCE_BYTES:
             share = Share(b"", share.lives)
-        steps: list[kv.Step] = [kv.Put(self._layout.share(name), msgspec.msgpack.encode(share))]
+        steps: list[kv.Step] = [kv.Put(self._keys.share(name), msgspec.msgpack.encode(share))]
         checks: list[kv.Check] = []
         if name in self._revisions:
-            checks.append(kv.At(self._layout.share(name), self._revisions[name]))
+            checks.append(kv.RevisionIs(self._keys.share(name), self._revisions[name]))
         else:
-            checks.append(kv.Quiet(*self._layout.shared, self._read_at, created=True))
-        full = name not in self._revisions and len(self._revisions) >= SIZE
+            checks.append(kv.UnchangedSince(*self._keys.shared, self._read_at, created=True))
+        full = name not in self._revisions and len(self._revisions) >= MOST_SHARES
         former = self._former_name(name, share)
         displaced = former or (
             min(self._revisions, key=self._revisions.__getitem__) if full else ""
         )
         if displaced:
-            member = kv.Get(self._layout.member(displaced), limit=0)
+            member = kv.Get(self._keys.member(displaced), limit=0)
             if not self._store.transact([member]).found[member].total:
-                steps.append(kv.Delete(self._layout.share(displaced)))
+                steps.append(kv.Delete(self._keys.share(displaced)))
             elif full:
                 return True
         result = self._store.transact([*steps, self.query()], checks)
-        self.take_in(result if result.succeeded else self._store.transact([self.query()]))
+        self.update_from(result if result.succeeded else self._store.transact([self.query()]))
         return result.succeeded
 
     def _former_name(self, name: str, share: Share) -> str | None:

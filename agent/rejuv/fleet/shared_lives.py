@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 Seconds = Annotated[float, Meta(ge=0, le=1e12)]
 
 
-class Span(Struct, frozen=True, array_like=True):
+class SharedLife(Struct, frozen=True, array_like=True):
     #: Tells the same life under two names.
     mark: int
     #: Unix time.
@@ -32,7 +32,7 @@ class Span(Struct, frozen=True, array_like=True):
     spared: Seconds | None = None
 
 
-class _File(Struct):
+class _ForecastsFile(Struct):
     version: Annotated[int, Meta(ge=1, le=1)]
     #: For each target: the Unix time of a rejuvenation, and the seconds then left to a limit.
     forecasts: dict[str, list[tuple[float, float]]]
@@ -42,13 +42,15 @@ def _seconds(value: float) -> float:
     return min(max(value, 0.0), 1e12)
 
 
-class Forecasts:
+class SavedForecasts:
     """A life cut short does not say when it would have failed, but its forecast does."""
 
     def __init__(self, state_dir: Path) -> None:
         self._path, self._unsaved = state_dir / "fleet.json", False
         try:
-            self._noted = msgspec.json.decode(self._path.read_bytes(), type=_File).forecasts
+            self._noted = msgspec.json.decode(
+                self._path.read_bytes(), type=_ForecastsFile
+            ).forecasts
         except FileNotFoundError:
             self._noted = {}
         except (OSError, msgspec.DecodeError, ValueError) as error:
@@ -64,12 +66,12 @@ class Forecasts:
             return
         self._unsaved, fresh = False, self._path.with_suffix(".new")
         try:
-            fresh.write_bytes(msgspec.json.encode(_File(1, dict(self._noted))))
+            fresh.write_bytes(msgspec.json.encode(_ForecastsFile(1, dict(self._noted))))
             fresh.replace(self._path)
         except OSError as error:
             log.warning("cannot write %s: %s", self._path, error.strerror)
 
-    def history(self, target: str, lives: Sequence[Life]) -> list[Span]:
+    def history(self, target: str, lives: Sequence[Life]) -> list[SharedLife]:
         spans, noted = [], self._noted.get(target, [])
         for life, after in zip(lives, [*lives[1:], None], strict=False):
             down = spared = None
@@ -79,5 +81,7 @@ class Forecasts:
                 if during and life.ending is Ending.REJUVENATED:
                     spared = _seconds(during[-1])
             mark, ending = zlib.crc32(life.id.encode()), str(life.ending or "")
-            spans.append(Span(mark, _seconds(life.at), _seconds(life.age), ending, down, spared))
+            spans.append(
+                SharedLife(mark, _seconds(life.at), _seconds(life.age), ending, down, spared)
+            )
         return spans[-SHARED_LIVES:]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from rejuv.config.settings import Target
-from rejuv.fleet.history import Span
+from rejuv.fleet.shared_lives import SharedLife
 from rejuv.fleet.status import Availability
 from rejuv.store.records import Ending
 from rejuv_policies import dttt, redundancy
 
-History = Sequence[Span]
+History = Sequence[SharedLife]
 
 #: The chain is solved as a dense matrix, in the resident daemon.
 _MOST_STATES = 500

@@ -17,10 +17,10 @@ from rejuv.fleet.status import OutState, OutStatus
 T = TypeVar("T")
 
 #: In the order of their keys, so that a listing cut short still has those being rejuvenated.
-Mark = Literal["active", "down", "released", "slot"]
+OutKind = Literal["active", "down", "released", "slot"]
 
 
-class Member(Struct, frozen=True, kw_only=True):
+class MemberRecord(Struct, frozen=True, kw_only=True):
     #: Tells an agent that was restarted from another that was given the same name.
     agent: str = ""
     condition: str = ""
@@ -56,13 +56,14 @@ def rank_in(key: str) -> str:
     return key.split("/")[-2]
 
 
-class Layout:
+class GroupKeys:
     def __init__(self, prefix: str, group: str) -> None:
         self._root = root = f"{prefix.rstrip('/')}/v1/{quote(group, safe='')}/"
         self.members, self.limits, self.queue, self.out, self.shared = (
-            kv.span(f"{root}{folder}/")
+            kv.prefix_range(f"{root}{folder}/")
             for folder in ("members", "limits", "queue", "out", "shared")
         )
+        self.all = kv.prefix_range(root)
         #: Written at every turn, so that its version counts them.
         self.turns = f"{root}turns"
 
@@ -72,7 +73,7 @@ class Layout:
     def member(self, name: str) -> str:
         return self._key("members", name)
 
-    def mark(self, mark: Mark, name: str) -> str:
+    def out_key(self, mark: OutKind, name: str) -> str:
         return self._key(f"out/{mark}", name)
 
     def place(self, ticket: str, name: str) -> str:
@@ -81,17 +82,17 @@ class Layout:
     def share(self, name: str) -> str:
         return self._key("shared", name)
 
-    def indexes(self, name: str, member: Member | None) -> set[str]:
+    def indexes(self, name: str, member: MemberRecord | None) -> set[str]:
         """The keys that sort a member among the others."""
-        keys = set()
+        found = set()
         if member and member.ticket:
-            keys.add(self.place(member.ticket, name))
+            found.add(self.place(member.ticket, name))
         if member and member.mode == "enforce":
-            keys.add(self._key(f"limits/{member.max_down:019d}", name))
-        return keys
+            found.add(self._key(f"limits/{member.max_down:019d}", name))
+        return found
 
 
-class Out(Struct, frozen=True):
+class OutRecord(Struct, frozen=True):
     status: OutStatus
     patience: float = 0.0
     failed: bool = True
@@ -109,14 +110,14 @@ class Out(Struct, frozen=True):
         return replace(self.status, overdue=late and not self.is_planned)
 
 
-def read_out(entries: list[kv.Entry]) -> list[Out]:
+def read_out(entries: list[kv.Entry]) -> list[OutRecord]:
     marks: dict[str, dict[str, kv.Entry]] = {}
     for entry in entries:
         marks.setdefault(name_in(entry.key), {})[rank_in(entry.key)] = entry
     return [_out(name, found) for name, found in marks.items() if found.keys() != {"released"}]
 
 
-def _out(name: str, marks: dict[str, kv.Entry]) -> Out:
+def _out(name: str, marks: dict[str, kv.Entry]) -> OutRecord:
     absence, slot = decode(next(iter(marks.values())).value, Absence), marks.get("slot")
     state: OutState = "lapsed"
     if "active" in marks:
@@ -131,4 +132,4 @@ def _out(name: str, marks: dict[str, kv.Entry]) -> Out:
         released="released" in marks,
     )
     leased = marks.get("active") or marks.get("down")
-    return Out(status, absence.patience, absence.failed, slot, leased)
+    return OutRecord(status, absence.patience, absence.failed, slot, leased)

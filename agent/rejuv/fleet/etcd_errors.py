@@ -1,0 +1,50 @@
+"""Why etcd refused a request, and what the operator can do about it."""
+
+import msgspec
+from msgspec import Struct
+
+from rejuv import net
+
+GATEWAY_OFF = (
+    "etcd's HTTP gateway is off, as it is when 3.4 starts with --config-file; "
+    "add `enable-grpc-gateway: true` to that file and restart etcd"
+)
+_COMMON_NAME = (
+    "etcd's HTTP gateway cannot authenticate by a certificate's common name, and refuses any "
+    "certificate that has one; use one without, and set fleet.user and fleet.password_file"
+)
+_CLIENT_CERTIFICATE = "etcd wants a client certificate that it trusts in fleet.cert_file"
+#: By a part of what etcd or OpenSSL says.
+_REMEDIES = {
+    "user name is empty": "etcd has authentication on, so set fleet.user and fleet.password_file",
+    "permission denied": "fleet.user needs a role with readwrite on the keys under fleet.prefix",
+    "database space exceeded": "compact and defragment etcd, and then disarm its alarm",
+    "alert bad certificate": _CLIENT_CERTIFICATE,
+    "alert certificate required": _CLIENT_CERTIFICATE,
+    "alert unknown ca": _CLIENT_CERTIFICATE,
+    "certificate verify failed": "check fleet.ca_file, and the names in etcd's certificate",
+}
+
+
+class _Fault(Struct):
+    message: str = ""
+
+
+class _Refusal(Struct):
+    message: str = ""
+    #: A streaming call, as the keep-alive is, nests its message.
+    error: _Fault | str = ""
+
+
+def complaint(answer: net.Reply) -> str:
+    try:
+        refusal = msgspec.json.decode(answer.body, type=_Refusal)
+        message = refusal.error.message if isinstance(refusal.error, _Fault) else refusal.message
+    except (msgspec.DecodeError, ValueError):
+        # etcd words a few refusals as plain text. Another server's page could echo a secret.
+        message = _COMMON_NAME if answer.body.startswith(b"CommonName of client") else ""
+    return message[:200] or f"not an answer from etcd's gateway (HTTP {answer.status})"
+
+
+def with_remedy(cause: str) -> str:
+    return "; ".join([cause, *(remedy for sign, remedy in _REMEDIES.items() if sign in cause)])
