@@ -5,7 +5,7 @@ PYTEST_FLAGS ?=
 # Else each of the hundreds of agents that the tests start would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-vm lint bench pins clean
+.PHONY: demo test test-slow test-vm lint bench deb pins clean
 
 demo: .venv/.runtime
 	$(BIN)/rejuv demo
@@ -29,6 +29,11 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.sweep
 
+# The package is for the Python of the Debian release that it is built on.
+DEB_PYTHON ?= /usr/bin/python3
+deb: | $(BIN)/python
+	$(BIN)/python packaging/build_deb.py --python $(DEB_PYTHON) dist
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -48,4 +53,4 @@ pins:
 		> constraints.txt
 
 clean:
-	rm -rf .venv .cache
+	rm -rf .venv .cache dist
