@@ -1,11 +1,16 @@
 """What a newcomer gets wrong on the command line, and whether the message shows the way out."""
 
+import json
+
 import pytest
 from click.testing import CliRunner
 
-from rejuv.cli import check, rejuv
+from rejuv.act import polkit
+from rejuv.cli import rejuv, status
 from rejuv.config import load
+from rejuv.daemon import protocol
 from rejuv.errors import InputError
+from tests.show import examples
 
 
 def _run(*arguments):
@@ -16,8 +21,9 @@ def _run(*arguments):
 def default(tmp_path, monkeypatch):
     """Stands in for the system service's configuration."""
     path = tmp_path / "rejuv.toml"
-    for module in (check, load):
+    for module in (polkit, status, load):
         monkeypatch.setattr(module, "DEFAULT_PATH", path)
+    monkeypatch.setattr(polkit, "RULE_FILE", tmp_path / "50-rejuv.rules")
     monkeypatch.setattr(load, "SYSTEM_STATE_DIR", tmp_path)
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
     return path
@@ -42,10 +48,10 @@ def test_the_service_is_found_from_its_own_folder(default, monkeypatch):
 
 def test_a_size_with_no_unit(default, rig):
     service = rig.service()
-    for limit, status in (("512", 1), ('"512GiB"', 0)):
+    for limit, code in (("512", 1), ('"512GiB"', 0)):
         default.write_text(f"[targets.web]\npid = {service.pid}\nsignals.memory.limit = {limit}")
         result = _run("check", "-c", default)
-        assert (result.exit_code, "past its limit" in result.stdout) == (status, bool(status))
+        assert (result.exit_code, "past its limit" in result.stdout) == (code, bool(code))
 
 
 def test_a_file_with_no_target(default):
@@ -72,8 +78,7 @@ def test_an_error_sends_no_escapes_to_the_terminal(default, text):
 
 def test_a_forgotten_polkit_rule(default, monkeypatch, rig):
     service = rig.service()
-    rule = default.with_name("50-rejuv.rules")
-    monkeypatch.setattr(check, "_RULE_FILE", rule)
+    rule = polkit.RULE_FILE
     systemctl = default.with_name("systemctl")
     systemctl.touch(0o755)
     default.write_text(
@@ -82,6 +87,10 @@ def test_a_forgotten_polkit_rule(default, monkeypatch, rig):
     )
     rule.write_text("// No target needs a rule.\n")
     result = _run("check", "-c", default)
-    assert (result.exit_code, f"--polkit > {rule}" in result.stderr) == (1, True)
+    assert (result.exit_code, "systemctl reload rejuv" in result.stderr) == (1, True)
+    monkeypatch.setattr(protocol, "send", lambda *_: examples.agent())
+    assert "warning: The polkit rule" in _run("status", "-c", default).stdout
+    assert json.loads(_run("status", "-c", default, "--json").stdout)
     rule.write_text(_run("check", "-c", default, "--polkit").stdout)
     assert _run("check", "-c", default).exit_code == 0
+    assert "polkit" not in _run("status", "-c", default).output

@@ -1,12 +1,17 @@
 """Ways in which a real etcd may be set up: each works, or `check` and the slot gate say why not."""
 
+import json
 from contextlib import closing
+
+import pytest
 
 from rejuv.config import settings
 from rejuv.fleet.etcd_check import check_etcd
 from tests.fleet.members import Members
+from tests.rigs.daemon import rejuv, toml
 from tests.rigs.etcd import etcd
 from tests.rigs.server import reply, serving
+from tests.rigs.wait import free_port
 
 
 def problem(*endpoints, **options):
@@ -78,3 +83,25 @@ def test_authentication_by_certificate_name_is_named_and_the_remedy_works(tmp_pa
         assert cause in members.add("a", certificate("named")).ask()
         assert problem(*cluster.urls, **certificate("named"), **login) == cause
         assert problem(*cluster.urls, **certificate("client"), **login) is None
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_check_tries_each_endpoint_and_writes_nothing(cluster, tmp_path, as_json):
+    good, dead = cluster.urls[0], f"http://127.0.0.1:{free_port()}"
+    config = tmp_path / "rejuv.toml"
+    config.write_text(
+        f'[fleet]\netcd = {toml([good, dead])}\nprefix = "/checked"\n'
+        '[targets.web]\nhost = true\ngroup = "web"'
+    )
+    done = rejuv("check", "-c", config, *["--json"] * as_json)
+    assert done.returncode == 1
+    assert f"etcd at {dead}" in done.stderr
+    if as_json:
+        assert json.loads(done.stdout)["etcd"] == [
+            {"endpoint": good, "problem": None},
+            {"endpoint": dead, "problem": "Connection refused"},
+        ]
+    else:
+        assert f"{good}: ready" in done.stdout
+        assert f"{dead}: PROBLEM: Connection refused" in done.stdout
+    assert not cluster.keys("/checked")

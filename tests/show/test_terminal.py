@@ -153,7 +153,7 @@ def test_a_restart_that_polkit_refused_points_to_the_rule():
     why = {"target": "web", "at": 0, "kind": "cold", "policy": "guard", "reason": "Full."}
     for detail, named in (("Interactive authentication required.", True), ("Timed out.", False)):
         events = timeline([], [], [Action(outcome=Outcome.FAILED, detail=detail, **why)])
-        assert ("--polkit" in "".join(terminal.history(events, 80))) == named
+        assert ("polkit" in "".join(terminal.history(events, 80))) == named
 
 
 def test_the_manual_lists_the_states_in_their_order():

@@ -4,13 +4,10 @@ from typing import TYPE_CHECKING
 import click
 
 from rejuv.cli._options import config_option, echo_json, json_option, machine_options
-from rejuv.config import DEFAULT_PATH
 from rejuv.errors import OperationError
 
 if TYPE_CHECKING:
     from rejuv.daemon.preview import TargetPreview
-
-_RULE_FILE = Path("/etc/polkit-1/rules.d/50-rejuv.rules")
 
 
 @click.command("check")
@@ -22,11 +19,12 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     """Validate the configuration and preview each target.
 
     Shows what each target resolves to, its signals and limits, and whether its hooks could run.
-    No hook is run. Exits with 2 if the agent would refuse the configuration, and with 1 if a
-    target, signal or hook has a problem right now, or the service's polkit rule is out of date.
+    Tries each etcd endpoint. No hook is run. Exits with 2 if the agent would refuse the
+    configuration, and with 1 if a target, signal, hook or endpoint has a problem right now, or
+    the service's polkit rule is out of date.
     """
     from rejuv.act.hooks import require_programs
-    from rejuv.act.polkit import rule
+    from rejuv.act.polkit import installed_rule, problem, rule
     from rejuv.config.load import load, state_dir
 
     settings = load(config)
@@ -40,30 +38,31 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
     # Only now: every `systemctl reload rejuv` runs the above.
     from rejuv.config.units import counted
     from rejuv.daemon.preview import preview
-    from rejuv.fleet.etcd import Etcd
+    from rejuv.fleet.etcd_check import check_etcd
     from rejuv.sense.machine import Machine
     from rejuv.show.text import printable
 
-    if settings.fleet.etcd:
-        Etcd(settings.fleet)  # reads its certificates and password, and connects to nothing
+    endpoints = check_etcd(settings)
     targets = preview(settings, Machine(procfs, cgroupfs), state_dir(config))
-    installed = _installed_rule(config)
     if as_json:
-        echo_json({"targets": targets, "polkit_rule": polkit_rule})
+        echo_json({"targets": targets, "polkit_rule": polkit_rule, "etcd": endpoints})
     else:
         for target in targets:
             click.echo("\n".join(map(printable, _lines(target))) + "\n")
-        if polkit_rule and installed is None:
+        for each in endpoints:
+            verdict = f"PROBLEM: {each.problem}" if each.problem else "ready"
+            click.echo(printable(f"etcd at {each.endpoint}: {verdict}"))
+        if polkit_rule and installed_rule(config) is None:
             click.echo("To act on these, the agent's user needs this polkit rule (--polkit):\n")
             click.echo(f"{polkit_rule}\n")
     require_programs(settings)
     faults = []
     if unsound := [printable(target.name) for target in targets if not target.is_sound]:
         faults.append(f"there are problems with: {', '.join(unsound)}")
-    if polkit_rule and installed not in (None, polkit_rule):
-        faults.append(
-            f"its polkit rule is not installed; as root, run: rejuv check --polkit > {_RULE_FILE}"
-        )
+    if unusable := [each.endpoint for each in endpoints if each.problem]:
+        faults.append(f"it cannot use etcd at {', '.join(unusable)}")
+    if stale := problem(config):
+        faults.append(stale[0].lower() + stale[1:])
     if faults:
         raise OperationError(f"{config} is valid, but {'; and '.join(faults)}")
     if not settings.targets:
@@ -71,16 +70,6 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
         click.echo(f"rejuv: warning: no target is configured; {remedy}", err=True)
     if not as_json:
         click.echo(f"{config} is valid: {counted(len(targets), 'target')}.")
-
-
-def _installed_rule(config: Path) -> str | None:
-    """The system service's, if this is its configuration and the file may be read."""
-    if config.absolute() != DEFAULT_PATH:
-        return None
-    try:
-        return _RULE_FILE.read_text(encoding="utf-8", errors="replace").strip()
-    except OSError:
-        return None
 
 
 def _lines(target: "TargetPreview") -> list[str]:

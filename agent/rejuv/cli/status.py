@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from rejuv.cli._options import agent_folder, config_option, echo_json, json_option
+from rejuv.config import DEFAULT_PATH
 
 
 @click.command("status")
@@ -32,3 +33,15 @@ def command(targets: tuple[str, ...], every_row: bool, config: Path, as_json: bo
     else:
         width = layout.line_width()
         layout.echo(terminal.status(status, width, with_signals=bool(targets), every_row=every_row))
+    if stale := _polkit_problem(config):
+        lines = layout.labelled("warning", stale, "warn", layout.line_width())
+        layout.echo(["", *lines], err=as_json)
+
+
+def _polkit_problem(config: Path) -> str | None:
+    """The agent's own user may not read the rule, so the agent cannot tell."""
+    if config.absolute() != DEFAULT_PATH:
+        return None
+    from rejuv.act.polkit import problem
+
+    return problem(config)

@@ -35,9 +35,10 @@ def encodable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def echo(lines: Iterable[str]) -> None:
+def echo(lines: Iterable[str], *, err: bool = False) -> None:
     """Colour is for a terminal only, and not even there with NO_COLOR."""
-    click.echo(encodable("\n".join(lines)), color=False if os.environ.get("NO_COLOR") else None)
+    color = False if os.environ.get("NO_COLOR") else None
+    click.echo(encodable("\n".join(lines)), color=color, err=err)
 
 
 def paint(text: str, tone: Tone | None) -> str:

@@ -182,7 +182,7 @@ def with_remedy(detail: str) -> str:
     """systemctl's refusal does not name polkit."""
     if "interactive authentication" not in detail.lower():
         return detail
-    return f"{detail} The agent lacks a polkit rule for this: see `rejuv check --polkit`."
+    return f"{detail} The agent lacks a polkit rule for this: run `systemctl reload rejuv`."
 
 
 def _tone(urgent: bool) -> Tone:
