@@ -17,11 +17,15 @@ def section(page, heading=None):
     if heading is None:
         return text
     # A comment in a code block looks like a heading.
-    prose = _FENCE.sub(lambda fence: " " * len(fence[0]), text)
-    start = re.search(rf"^(#+) {re.escape(heading)}$", prose, re.M)
+    blanked = _FENCE.sub(lambda fence: " " * len(fence[0]), text)
+    start = re.search(rf"^(#+) {re.escape(heading)}$", blanked, re.M)
     assert start, f"{page} has no heading {heading!r}"
-    end = re.compile(rf"^#{{1,{len(start[1])}}} ", re.M).search(prose, start.end())
+    end = re.compile(rf"^#{{1,{len(start[1])}}} ", re.M).search(blanked, start.end())
     return text[start.end() : end.start() if end else None]
+
+
+def prose(page):
+    return _FENCE.sub("", section(page))
 
 
 def blocks(page, heading=None, language="toml"):
@@ -31,8 +35,17 @@ def blocks(page, heading=None, language="toml"):
 
 def recipe(page, heading, swaps=None):
     """The first configuration under a heading, with the example's paths and ports swapped."""
-    text = blocks(page, heading)[0]
+    return _swapped(blocks(page, heading)[0], swaps)
+
+
+def commands(page, heading, swaps=None):
+    """Each line of the shell blocks under a heading, without its comment."""
+    text = _swapped("".join(blocks(page, heading, "sh")), swaps)
+    return [re.sub(r"\s+# .*", "", line) for line in text.replace("\\\n", "").splitlines()]
+
+
+def _swapped(text, swaps):
     for example, real in (swaps or {}).items():
-        assert example in text, f"{example!r} is no longer in {page}, under {heading!r}"
+        assert example in text, f"{example!r} is no longer in the manual's example:\n{text}"
         text = text.replace(example, str(real))
     return text
