@@ -6,9 +6,8 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-import msgspec
-
 from rejuv import net
+from rejuv.act.notice_formats import Notice, encode
 from rejuv.config.settings import NoticeKind, Webhook
 from rejuv.workers import Workers
 
@@ -16,17 +15,6 @@ log = logging.getLogger(__name__)
 
 _MOST_WAITING = 100
 _PAUSES_BEFORE_RETRY = (1.0, 5.0, 25.0)
-
-
-class Notice(msgspec.Struct, frozen=True, omit_defaults=True):
-    event: NoticeKind
-    target: str
-    #: Chat services show this field.
-    text: str
-    host: str
-    at: float
-    kind: str | None = None
-    outcome: str | None = None
 
 
 class _Outbox:
@@ -69,6 +57,8 @@ class _Outbox:
         except net.HttpError as error:
             return str(error), True
         problem = None if reply.ok else f"{net.origin(url)} answered with HTTP {reply.status}"
+        if reply.status in (400, 415, 422):
+            problem = f'{problem}; does it take format = "{self.webhook.format}"?'
         return problem, reply.status >= 500 or reply.status in (408, 429)
 
 
@@ -88,10 +78,9 @@ class Notices:
         kind: str | None = None,
         outcome: str | None = None,
     ) -> None:
+        host = socket.gethostname()
+        shown = f"{target} on {host}: {text}"
+        notice = Notice(event, target, shown, host, time.time(), kind, outcome)
         for outbox in self._outboxes:
             if event in outbox.webhook.events:
-                host = socket.gethostname()
-                # Chat services read <...> as a mention or a link, and hook output may hold that.
-                shown = f"{target} on {host}: {text}".replace("<", "‹").replace(">", "›")
-                notice = Notice(event, target, shown, host, time.time(), kind, outcome)
-                outbox.add(msgspec.json.encode(notice))
+                outbox.add(encode(notice, outbox.webhook.format))

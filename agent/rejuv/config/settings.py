@@ -28,6 +28,7 @@ PolicyName = Literal[
     "auto", "control-limit", "dttt", "two-level", "transactions", "periodic", "threshold"
 ]
 NoticeKind = Literal["advice", "action", "failure", "breaker"]
+NoticeFormat = Literal["json", "slack", "discord", "google-chat", "teams", "alertmanager"]
 
 SELECTORS = ("unit", "pid", "pidfile", "name", "cmdline", "cgroup", "host")
 #: Signals with a fixed meaning. Any other name is a resource.
@@ -262,6 +263,7 @@ class Fleet(_Table, frozen=True):
 
 class Webhook(_Table, frozen=True):
     url: Url
+    format: NoticeFormat = "json"
     events: tuple[NoticeKind, ...] = ("advice", "action", "failure", "breaker")
     headers: dict[str, Header] = {}
     timeout: PositiveDuration = 5.0
