@@ -6,7 +6,7 @@ import os
 import re
 
 from rejuv.sense.machine import Machine
-from rejuv.sense.overlap import parse_overlap, parse_own_shmem
+from rejuv.sense.overlap import parse_not_private, parse_overlap, parse_own_shmem
 from rejuv.sense.procfs import Rlimits, read_file
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
@@ -22,9 +22,9 @@ class Meter:
 
     __slots__ = (
         "_anonymous", "_files", "_highest_measured", "_inode", "_lazy_frees", "_machine",
-        "_measured_anonymous", "_measured_read", "_overlap", "_own_shmem", "_path", "_reads",
-        "_review_at", "_rlimits_at", "_shared", "_shmem", "_statm", "address_space", "fds",
-        "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
+        "_measured_anonymous", "_measured_read", "_not_private", "_overlap", "_own_shmem", "_path",
+        "_reads", "_review_at", "_rlimits_at", "_shared", "_shmem", "_statm", "address_space",
+        "fds", "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
@@ -34,7 +34,7 @@ class Meter:
         self._inode = -1
         self._statm = self._shared = b""
         self._reads = self._measured_read = self._rlimits_at = self._review_at = 0
-        self._anonymous = self._shmem = self._overlap = 0.0
+        self._anonymous = self._shmem = self._overlap = self._not_private = 0.0
         self._measured_anonymous = self._highest_measured = 0.0
         self._own_shmem: float | None = None
         self._lazy_frees = math.nan
@@ -71,10 +71,19 @@ class Meter:
         shmem = self._shmem if self._own_shmem is None else min(self._own_shmem, self._shmem)
         return max(self._anonymous - self._overlap, 0.0) + shmem
 
+    @property
+    def anonymous(self) -> float:
+        return self._anonymous
+
+    @property
+    def private(self) -> float:
+        """The anonymous memory that its exit would free."""
+        return max(self._anonymous - self._not_private, 0.0)
+
     def assume_shared_with(self, parent: "Meter") -> None:
         """Until smaps_rollup says better, which it may never, a fork has no pages of its own."""
         if not self._overlap:
-            self._overlap = min(self._anonymous, parent._anonymous)
+            self._overlap = self._not_private = min(self._anonymous, parent._anonymous)
         if self._own_shmem is None:
             self._own_shmem = 0.0
 
@@ -192,7 +201,7 @@ class Meter:
 
     def take_rollup(self, rollup: bytes) -> None:
         if (overlap := parse_overlap(rollup)) is not None:
-            self._overlap = overlap
+            self._overlap, self._not_private = overlap, parse_not_private(rollup)
             self._own_shmem = parse_own_shmem(rollup) if self._shmem else None
         self._measured_anonymous = self._anonymous + self._shmem
         self._highest_measured = max(self._highest_measured, self._measured_anonymous)

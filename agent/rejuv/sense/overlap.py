@@ -30,6 +30,14 @@ def parse_overlap(rollup: bytes) -> float | None:
     return float(shared + swapped + pages.get("LazyFree", 0))
 
 
+def parse_not_private(rollup: bytes) -> float:
+    pages = parse_numbers(rollup)
+    # Shared_Dirty counts shared memory too, but no anonymous page is shared by less than half.
+    most = 2 * (pages["Anonymous"] - pages.get("Pss_Anon", 0))
+    shared = min(pages.get("Shared_Dirty", 0), pages["Anonymous"], most)
+    return float(shared + pages.get("LazyFree", 0))
+
+
 def parse_own_shmem(rollup: bytes) -> float | None:
     own = parse_numbers(rollup).get("Pss_Shmem")
     return None if own is None else float(own)

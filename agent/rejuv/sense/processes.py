@@ -6,15 +6,18 @@ import os
 
 from rejuv.sense.cgroups import Cgroup, Room
 from rejuv.sense.exits import UNKNOWN_EXIT, ExitReader
-from rejuv.sense.instance import Exit, Instance
+from rejuv.sense.extension import Extension
+from rejuv.sense.instance import Exit, Instance, Worker
 from rejuv.sense.machine import Machine
 from rejuv.sense.meter import Meter
 from rejuv.sense.procfs import ProcessId
+from rejuv.sense.runtimes.heaps import Heaps
 
 _GONE = (ProcessLookupError, FileNotFoundError)
 _READS_BETWEEN_LIMITS = 16
 _READS_BETWEEN_CGROUPS = 128
 _READS_TO_AWAIT_OVERLAP = 3
+_READS_TO_AWAIT_EXTENSIONS = 10
 _FDS_UNREADABLE = (
     "another user's descriptors need Linux 6.2 or CAP_DAC_READ_SEARCH; install the drop-in "
     "descriptors.conf, or set signals.fds.enabled = false"
@@ -37,6 +40,7 @@ class ProcessTree(Instance):
         self.identity = str(process)
         self.started = machine.procfs.started(process.ticks)
         self._meters: dict[int, Meter] = {}
+        self.extensions: tuple[Extension, ...] = (Heaps(machine),)
         self._exit_reader: ExitReader | None = None
         self._rollups: list[dict[int, bytes]] = []
         self._measuring = False
@@ -56,8 +60,16 @@ class ProcessTree(Instance):
         self._meters, self._still = {}, None
         if self._exit_reader:
             self._exit_reader.close()
+        for extension in self.extensions:
+            extension.close()
 
     def exit(self) -> Exit:
+        found = self._exit()
+        for extension in self.extensions:
+            found = extension.explain(found)
+        return found
+
+    def _exit(self) -> Exit:
         return self._exit_reader.exit() if self._exit_reader else UNKNOWN_EXIT
 
     def processes(self, signal: str | None) -> dict[ProcessId, float]:
@@ -67,7 +79,23 @@ class ProcessTree(Instance):
             for pid, meter in self._meters.items()
         }
 
+    def worker_to_recycle(self, signal: str | None) -> Worker | None:
+        return next(filter(None, (one.worker_to_recycle(signal) for one in self.extensions)), None)
+
+    def recycling_helped(self, worker: Worker) -> bool | None:
+        return self.extensions[-1].recycling_helped(worker)
+
     def read(self) -> dict[str, float] | None:
+        if (readings := self._read_processes()) is None:
+            return None
+        for extension in self.extensions:
+            is_ready = extension.read(self, self._meters, readings)
+            # Alone, a roomy memory would pass for the whole story.
+            if not is_ready and self._reads <= _READS_TO_AWAIT_EXTENSIONS:
+                readings.pop("memory", None)
+        return readings
+
+    def _read_processes(self) -> dict[str, float] | None:
         self._reads += 1
         try:
             main = self._meters.get(self.process.pid) or self._attach()
@@ -240,8 +268,8 @@ class CgroupTree(ProcessTree):
         self._is_accounted = cgroup.memory() is not None
         self._oom_kills = cgroup.oom_kills()
 
-    def exit(self) -> Exit:
-        found = super().exit()
+    def _exit(self) -> Exit:
+        found = super()._exit()
         if found.failed and self._group.oom_kills() > self._oom_kills:
             return Exit(True, "killed for want of memory")
         return found

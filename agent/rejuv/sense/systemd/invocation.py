@@ -113,7 +113,7 @@ class Invocation(CgroupTree):
         finally:
             self._inquiring = False
 
-    def exit(self) -> Exit:
+    def _exit(self) -> Exit:
         by_state = None
         for pause in _PAUSES_FOR_THE_JOURNAL:
             time.sleep(pause)
