@@ -14,14 +14,14 @@ from unittest import mock
 
 import psutil
 
-from rejuv.act.ledger import Ledger
-from rejuv.act.request import Request
 from rejuv.config.settings import Target
 from rejuv.daemon.context import Context, Counts
-from rejuv.daemon.lives import Lives
+from rejuv.daemon.life_recorder import LifeRecorder
+from rejuv.daemon.target_record import TargetRecord
+from rejuv.lifecycle.states import Request
 from rejuv.sense.instance import Exit
 from rejuv.sense.machine import Machine
-from rejuv.store.records import Action, Ending, Outcome
+from rejuv.store.records import Action, Outcome
 from rejuv.store.store import Store
 
 HOUR, DAY = 3600, 86400
@@ -34,19 +34,23 @@ class Service:
     def __init__(self, name, context, leaks_in=float("inf"), crashes_in=float("inf")):
         self._name, self._rng = name, random.Random(name)
         self._leak, self._crashes_in = 1.7e9 / leaks_in, crashes_in
-        self._ledger = Ledger(name, Target(), context.store, "boot")
-        self._lives = Lives(name, Target(), self._ledger, Counts(), context)
+        self._store, record = context.store, TargetRecord(name, context.store)
+        self._lives = LifeRecorder(name, Target(), "enforce", record, Counts(), context)
         self.begun = 0
         self._begin(time.monotonic())
 
     def _begin(self, now, after=None):
         self.begun += 1
         self._born, self._crash_at = now, now + self._crashes_in * self._rng.weibullvariate(1, 1)
-        self._lives.begin(SimpleNamespace(identity=str(self.begun)), now, after)
+        run = SimpleNamespace(identity=str(self.begun))
+        if after:
+            self._lives.rejuvenated(run, now, after)
+        else:
+            self._lives.begin(run, now)
 
     def tick(self, now):
         if now > self._crash_at:
-            self._lives.exited(Exit(True, "killed by SIGSEGV"), now)
+            self._lives.ended(Exit(True, "killed by SIGSEGV"), now)
             self._begin(now)
             return
         noise = self._rng.random
@@ -60,9 +64,8 @@ class Service:
             why = {"kind": decision.action, "policy": decision.policy, "reason": decision.reason}
             self._lives.advise(Request(**why))
             action = Action(target=self._name, at=time.time(), started=now, **why)
-            self._ledger.declare(action)
-            self._ledger.conclude(action, Outcome.SUCCESS, "")
-            self._lives.end(Ending.REJUVENATED, "cold rejuvenation")
+            action.outcome = Outcome.SUCCESS
+            self._store.put_now(action)
             self._begin(now, "cold")
 
 

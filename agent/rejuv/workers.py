@@ -3,11 +3,13 @@
 import logging
 import queue
 import threading
+import weakref
 from collections.abc import Callable
 
 log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 60
+_short_of_threads: "weakref.WeakSet[Workers]" = weakref.WeakSet()
 
 
 class Workers:
@@ -23,16 +25,37 @@ class Workers:
         self._threads = self._unfinished = 0
 
     def submit(self, job: Callable[[], object]) -> None:
+        """If no thread can be started, the job waits for `retry_waiting_jobs`."""
         with self._lock:
             self._unfinished += 1
             self._jobs.put(job)
-            if self._threads < min(self._unfinished, self._most):
-                try:
-                    threading.Thread(target=self._work, name=self._name, daemon=True).start()
-                except RuntimeError as error:
-                    log.warning("cannot start a thread, so a job must wait: %s", error)
-                else:
-                    self._threads += 1
+        self._catch_up()
+
+    def try_submit(self, job: Callable[[], object]) -> bool:
+        """False, and the job is dropped, if it needs a thread that cannot be started."""
+        with self._lock:
+            if not self._grow(self._unfinished + 1):
+                return False
+            self._unfinished += 1
+            self._jobs.put(job)
+            return True
+
+    def _catch_up(self) -> None:
+        with self._lock:
+            if self._grow(self._unfinished):
+                _short_of_threads.discard(self)
+            elif self not in _short_of_threads:
+                _short_of_threads.add(self)
+                log.warning("cannot start a thread, so a %s job must wait", self._name)
+
+    def _grow(self, jobs: int) -> bool:
+        while self._threads < min(jobs, self._most):
+            try:
+                threading.Thread(target=self._work, name=self._name, daemon=True).start()
+            except RuntimeError:
+                return False
+            self._threads += 1
+        return True
 
     def _work(self) -> None:
         while True:
@@ -51,3 +74,8 @@ class Workers:
             del job
             with self._lock:
                 self._unfinished -= 1
+
+
+def retry_waiting_jobs() -> None:
+    for workers in list(_short_of_threads):
+        workers._catch_up()

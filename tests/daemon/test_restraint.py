@@ -55,10 +55,12 @@ def test_a_repair_that_is_put_off_does_not_resume_an_unready_replica(rig, tmp_pa
     daemon.now("web")
     daemon.wait_event("outcome", outcome="deferred")
     daemon.wait_sweeps(3)
-    assert (rig.runs("steps"), daemon.status("web")["left_down"]) == (["drain", "cold"] * 2, True)
+    steps = rig.runs("steps")
+    assert (steps.count("cold"), "resume" in steps) == (2, False)
+    assert daemon.status("web")["left_down"]
     ready.touch()
     daemon.wait_event("back")
-    assert rig.runs("steps")[4:] == ["resume"]
+    assert rig.runs("steps")[len(steps) :] == ["resume"]
 
 
 def test_a_mistyped_liveness_probe_restarts_nothing(rig):

@@ -5,14 +5,17 @@ service that crashed with age ("crashes", in advise mode).
 """
 
 import shutil
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from rejuv.act.ledger import Ledger
 from rejuv.config.settings import Target
+from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.controller import Controller
+from rejuv.lifecycle import gates
+from rejuv.lifecycle.states import Now
 from rejuv.store.database import FILE_NAME, FORMAT_VERSION
 from rejuv.store.records import Action, Advice, Life, Samples
 from rejuv.store.series import unpack
@@ -36,13 +39,14 @@ def test_its_history_is_whole(store):
 
 
 def test_its_pause_and_budget_still_hold(store):
-    ledger = Ledger("leak", Target(), store, "another boot")
-    assert (ledger.is_paused(), len(ledger.attempts)) == (True, 3)
+    now = Now(0.0, time.time(), "another boot")
+    state, _ = TargetRecord("leak", store).load(Target(), now)
+    assert (gates.is_paused(state.history, now), len(state.history.starts)) == (True, 3)
 
 
 def test_what_was_learned_is_still_known(store):
     def report(name):
-        state = Ledger(name, Target(), store, "another boot").state.controller
+        state = TargetRecord(name, store).row.controller
         return Controller(Target(), name, state).report()
 
     assert report("leak").downtime_seconds["cold"] < 10

@@ -8,11 +8,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from rejuv.act.ledger import Ledger
-from rejuv.config.settings import Target
 from rejuv.errors import OperationError
 from rejuv.store.reader import reading
-from rejuv.store.records import Action, Life, Samples, TargetState
+from rejuv.store.records import Life, Samples, TargetState
 from rejuv.store.series import Series, unpack
 from rejuv.store.store import Store
 
@@ -71,18 +69,6 @@ def test_a_damaged_row_sets_the_store_aside(tmp_path):
     with closing(Store(tmp_path)) as store:
         assert store.read(Life, "web", 1) == []
         assert Path(store.set_aside[0]).stat().st_size > 0
-
-
-@pytest.mark.parametrize("step", [-3600, 3600])
-def test_a_step_of_the_clock_changes_no_cooldown(store, step):
-    began = time.monotonic() - 10
-    context = {"target": "web", "kind": "cold", "policy": "guard", "reason": ""}
-    store.put(
-        TargetState(id="web", target="web", at=0),
-        Action(at=time.time() + step, boot_id="this", started=began, **context),
-    )
-    assert Ledger("web", Target(), store, "this").last_ended() == began
-    assert Ledger("web", Target(), store, "next").last_ended() <= 0
 
 
 @given(st.integers(1, 5000), st.floats(0.01, 1e4))

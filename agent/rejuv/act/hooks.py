@@ -1,8 +1,9 @@
 """Run one hook: a command, a signal or an HTTP request."""
 
 import ctypes
-import shutil
-from collections.abc import Callable, Mapping, Sequence
+import signal
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import msgspec
 
@@ -10,7 +11,7 @@ from rejuv import commands, net
 from rejuv.act.signals import SignalError, send_signal
 from rejuv.config.settings import Hook, Settings, Target
 from rejuv.errors import InputError
-from rejuv.sense.procfs import ProcessId
+from rejuv.sense.procfs import ProcessId, Procfs
 from rejuv.sense.systemd.manager import systemctl
 from rejuv.sense.systemd.names import full_name
 
@@ -50,39 +51,63 @@ def cold_hook(target: Target, *, is_down: bool = False) -> Hook:
     return cold
 
 
-def run(
-    hook: Hook,
-    variables: Mapping[str, str],
-    process: ProcessId | None,
-    on_start: Callable[[int], object],
-) -> None:
+class PreparedHook:
+    """Ready to run. A command's process exists already, and has done nothing."""
+
+    def __init__(self, run: Callable[[], object], held: commands.HeldCommand | None = None) -> None:
+        #: Raises HookError or NotNowError.
+        self.run = run
+        self._held = held
+
+    @property
+    def process(self) -> str:
+        return str(Procfs().identify(self._held.pid)) if self._held else ""
+
+    def cancel(self) -> None:
+        if self._held:
+            self._held.cancel()
+
+
+def prepare(hook: Hook, variables: Mapping[str, str], process: ProcessId | None) -> PreparedHook:
+    """Raises HookError if it could never run, and ShortageError if it cannot now."""
     if hook.command:
-        _command(hook.command, hook.timeout, variables, on_start)
-    elif hook.http:
-        _post(hook.http, hook.timeout, variables)
-    elif hook.signal and process:
         try:
-            send_signal(process, hook.signal)
-        except SignalError as error:
+            held = commands.HeldCommand(hook.command, variables)
+        except commands.ShortageError:
+            raise
+        except commands.StartError as error:
             raise HookError(str(error)) from None
-    else:
-        raise HookError("there is no process to signal")
+        return PreparedHook(partial(_command, held, hook.command[0], hook.timeout), held)
+    if hook.http:
+        return PreparedHook(partial(_post, hook.http, hook.timeout, variables))
+    if hook.signal and process:
+        return PreparedHook(partial(_signal, process, hook.signal))
+    raise HookError("there is no process to signal")
 
 
-def _command(
-    command: tuple[str, ...],
-    timeout: float,
-    variables: Mapping[str, str],
-    on_start: Callable[[int], object],
-) -> None:
+def _signal(process: ProcessId, number: int) -> None:
     try:
-        result = commands.perform(command, timeout, variables, on_start)
+        send_signal(process, number)
+    except SignalError as error:
+        raise HookError(str(error)) from None
+
+
+def _command(held: commands.HeldCommand, name: str, timeout: float) -> None:
+    try:
+        result = held.run(timeout)
     except commands.CommandError as error:
         raise HookError(str(error)) from None
     if result.status == _NOT_NOW_STATUS:
-        raise NotNowError(f'{command[0]} said "not now" ({result.describe()})')
+        raise NotNowError(f'{name} said "not now" ({result.describe()})')
     if result.status:
-        raise HookError(f"{command[0]} ended with {result.describe()}")
+        raise HookError(f"{name} ended with {result.describe()}")
+
+
+def kill(process: str) -> None:
+    """A hook's whole group, if its leader is still that very process."""
+    leader = ProcessId.parse(process)
+    if Procfs().is_running(leader):
+        commands.signal_group(leader.pid, signal.SIGKILL)
 
 
 def _post(url: str, timeout: float, variables: Mapping[str, str]) -> None:
@@ -117,18 +142,11 @@ def configured(target: Target) -> dict[str, Hook]:
     return {key: hook for key, hook in hooks.items() if hook and hook.method}
 
 
-def cannot_run(command: Sequence[str] | None) -> str | None:
-    """Why not, found without running it."""
-    if not command or shutil.which(command[0]):
-        return None
-    return f"{command[0]} is not an executable file" + ("" if "/" in command[0] else " on PATH")
-
-
 def require_programs(settings: Settings) -> None:
     """Raises InputError if a command that an action may need could not be run."""
     for name, target in settings.targets.items():
         if settings.mode_of(target) == "enforce":
             needed = {key: hook.command for key, hook in configured(target).items()}
             for key, command in (needed | {"ready": target.ready.command}).items():
-                if cause := cannot_run(command):
+                if cause := commands.cannot_run(command):
                     raise InputError(f"targets.{name}.{key}.command: {cause}")

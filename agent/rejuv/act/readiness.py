@@ -1,77 +1,64 @@
-"""Whether a target serves again, and waiting until it does."""
+"""One look at a target that has been rejuvenated."""
 
-import signal
-import time
-from collections.abc import Iterator
+import contextlib
 
+from msgspec.structs import replace
+
+from rejuv.act.clearance import run_of
 from rejuv.config.settings import Target
+from rejuv.lifecycle.effects import Look
+from rejuv.lifecycle.events import Looked
+from rejuv.lifecycle.rules import LONGEST_PROBE
 from rejuv.sense import probes
+from rejuv.sense.exits import UNKNOWN_EXIT
 from rejuv.sense.instance import Instance, Locator, NotFoundError
-from rejuv.store.records import TargetState
-
-_ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGKILL)
-_LONGEST_PROBE = 10.0
-
-
-class NotReadyError(Exception):
-    """The message says what is still wrong."""
-
-
-def polls(timeout: float) -> Iterator[float]:
-    """The time waited so far: often at first, as it is measured as downtime, then more rarely."""
-    begun = time.monotonic()
-    while True:
-        waited = time.monotonic() - begun
-        yield waited
-        if waited >= timeout:
-            return
-        time.sleep(min(max(waited / 20, 0.02), 1.0))
 
 
 class Readiness:
-    def __init__(
-        self, state: TargetState, target: Target, locator: Locator, interval: float
-    ) -> None:
-        self._state, self._target, self._locator = state, target, locator
-        #: How long a restart that a hook only set off may take to show.
-        self.grace = max(2.0, 2 * interval)
+    def __init__(self, name: str, target: Target, locator: Locator) -> None:
+        self._name, self._target, self._locator = name, target, locator
 
-    def find(self, since: float) -> Instance | None:
+    def look(self, job: Look, watched: Instance | None) -> tuple[Looked, Instance | None]:
+        """`watched` is the run that was being read when the attempt began."""
+        attempt, request, instance = job.attempt, job.attempt.request, None
         try:
-            return self._locator.find_successor(since)
-        except NotFoundError:
-            return None
+            instance = self._locator.find_successor(attempt.began)
+        except NotFoundError as error:
+            seen = Looked(None, str(error))
+        else:
+            seen = Looked(run_of(instance), self._why_not_ready(instance) if job.ask_ready else "")
+        if attempt.concluded or not attempt.identity:
+            return seen, instance
+        if instance and instance.identity == attempt.identity:
+            replaced = bool(request.worker and self._locator.has_replaced(instance, request.worker))
+            level = None if attempt.wear.level is None else self._level(request.signal)
+            return replace(seen, worker_replaced=replaced, level=level), instance
+        needs_cause = request.kind == "warm" and not attempt.outcome
+        if (needs_cause or not instance) and self._locator.has_ended(attempt.identity):
+            seen = replace(seen, old_ended=True)
+            if needs_cause and not attempt.successor:
+                is_old = watched and watched.identity == attempt.identity
+                seen = replace(
+                    seen, old_exit=watched.exit() if watched and is_old else UNKNOWN_EXIT
+                )
+        return seen, instance
 
-    def look(self, since: float) -> Instance:
-        """The target, if it is running and passes its `ready` probe."""
+    def _why_not_ready(self, instance: Instance) -> str:
         ready = self._target.ready
+        timeout = min(ready.timeout or LONGEST_PROBE, LONGEST_PROBE)
         try:
-            instance = self._locator.find_successor(since)
-            timeout = min(ready.timeout or _LONGEST_PROBE, _LONGEST_PROBE)
-            probes.check(ready.http, ready.command, timeout, {"REJUV_TARGET": self._state.target})
-        except (NotFoundError, probes.ProbeError) as error:
-            raise NotReadyError(str(error)) from None
-        return instance
+            probes.check(ready.http, ready.command, timeout, {"REJUV_TARGET": self._name})
+        except probes.ProbeError as error:
+            return str(error)
+        return self._locator.why_not_ready(instance) or ""
 
-    def wait(self, since: float, timeout: float, replacing: str | None = None) -> Instance:
-        """Wait for readiness, and after a cold hook, for a run other than `replacing`."""
-        patience = self._patience(timeout) if replacing else 0.0
-        for waited in polls(timeout):
-            try:
-                instance = self.look(since)
-            except NotReadyError as error:
-                cause = str(error)
-                continue
-            if instance.identity != replacing or waited >= patience:
-                return instance
-            cause = f"{instance.description} is still the old one"
-        raise NotReadyError(f"not ready within {timeout:g}s: {cause}")
+    def _level(self, signal: str | None) -> float | None:
+        with contextlib.suppress(KeyError, probes.ProbeError):
+            value = probes.probes_for(self._name, self._target)[signal or ""]().value
+            return oriented(self._target, signal or "", value)
+        return None
 
-    def _patience(self, timeout: float) -> float:
-        """How long to wait before believing that a cold hook did its work in place."""
-        cold = self._target.cold
-        if cold.reboot or cold.signal in _ENDING_SIGNALS:
-            return float("inf")
-        if not self._locator.sees_restarts:
-            return 0.0
-        return timeout if self._state.cold_replaces else min(self.grace, timeout / 2)
+
+def oriented(target: Target, signal: str, value: float) -> float:
+    """So that more is worse."""
+    return -value if target.signals[signal].falling else value

@@ -12,5 +12,6 @@ def command(targets: tuple[str, ...], config: Path) -> None:
     """End a pause, and reset a tripped breaker."""
     from rejuv.daemon.protocol import Order, send
 
-    for name in send(agent_folder(config), Order("resume", targets), list[str]):
-        click.echo(f"{name}: resumed")
+    results = send(agent_folder(config), Order("resume", targets), dict[str, str])
+    for name, result in results.items():
+        click.echo(f"{name}: {result}")

@@ -11,17 +11,18 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from rejuv import commands, workers
 from rejuv._version import VERSION
-from rejuv.act.ledger import EVERY_TARGET
-from rejuv.config.schema import suggestion
+from rejuv.config.names import resolve
 from rejuv.config.settings import Settings
 from rejuv.config.units import format_duration
 from rejuv.daemon import heap
-from rejuv.daemon.actor import Phase
 from rejuv.daemon.context import Context
 from rejuv.daemon.describe import describe
 from rejuv.daemon.notify import notify, watchdog_period
 from rejuv.daemon.roster import Roster, wanted_by
+from rejuv.daemon.selector_check import SelectorCheck
+from rejuv.daemon.target_record import EVERY_TARGET
 from rejuv.daemon.watch import Watch
 from rejuv.errors import InputError
 from rejuv.fleet.coordinator import Fleet
@@ -49,6 +50,7 @@ class Agent:
         self.loop = self.context.loop
         self.fleet = Fleet(settings.fleet, state_dir)
         self._roster = Roster(self.context, self.fleet)
+        self._selector_check = SelectorCheck(self.context)
         self.listening: str | None = None
         self._started = self._next_sweep = time.monotonic()
         self._next_housekeeping = 0.0
@@ -85,7 +87,7 @@ class Agent:
 
     def _announce(self, verb: str) -> None:
         watches = self._roster.watches.values()
-        enforced = sum(watch.gates.mode == "enforce" for watch in watches)
+        enforced = sum(watch.mode == "enforce" for watch in watches)
         summary = (
             f"{len(watches)} target{'s' * (len(watches) != 1)}, {enforced} enforced, "
             f"every {format_duration(self.settings.interval)}"
@@ -104,6 +106,9 @@ class Agent:
                     watch.tick()
         finally:
             self.loop.between_sweeps.set()
+        self._selector_check.run_if_due(self._roster.watches.values())
+        workers.retry_waiting_jobs()
+        commands.collect_children()
         self._sweeps += 1
         took = time.monotonic() - now
         self._last_sweep = time.time(), took
@@ -118,13 +123,13 @@ class Agent:
             self.context.store.forget_former_targets({EVERY_TARGET, *self._roster.watches})
 
     def _hurry(self) -> float:
-        """Tick the targets that cannot wait for the next sweep, and say when one is next due."""
+        """Serve the targets that cannot wait for the next sweep, and say when one is next due."""
         soonest = math.inf
         for name in list(self.context.hurried):
             watch = self._roster.watches.get(name)
             if watch and watch.hurry_at <= time.monotonic():
                 self.context.machine.begin_sweep()
-                watch.tick()
+                watch.hurry()
             if watch and watch.hurry_at < math.inf:
                 soonest = min(soonest, watch.hurry_at)
             else:
@@ -137,7 +142,7 @@ class Agent:
         if len(store.set_aside) > self._stores_set_aside:
             self._stores_set_aside = len(store.set_aside)
             for watch in self._roster.watches.values():
-                watch.lives.save()
+                watch.save()
 
     def _reload(self, reread: Callable[[], Settings]) -> None:
         notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
@@ -163,14 +168,14 @@ class Agent:
         notify("STOPPING=1")
         watches = self._roster.watches.values()
         for watch in watches:
-            watch.gates.closed = "the agent is stopping"
+            watch.refuse_actions("the agent is stopping")
         deadline = time.monotonic() + _WAIT_FOR_ACTIONS
-        while acting := [w.name for w in watches if w.actor.phase is Phase.ACTING]:
+        while acting := [w.name for w in watches if w.state.is_acting]:
             if time.monotonic() > deadline:
                 # Killing a hook halfway could leave the service down.
                 log.warning("leaving actions under way for the next start: %s", ", ".join(acting))
                 break
-            self.loop.serve(deadline)
+            self.loop.serve(min(deadline, self._hurry()))
         for watch in watches:
             watch.close()
         self.fleet.close()
@@ -181,11 +186,7 @@ class Agent:
         """In the main thread: those named, or all of them."""
         known = self._roster.watches
         names = [each for name in names for each in self._roster.instances_of(name) or [name]]
-        for name in names:
-            if name not in known:
-                hint = f"; {suggestion(name, known)}" if 0 < len(known) <= 1000 else ""
-                raise InputError(f"no target named {name!r}{hint}")
-        return [known[name] for name in names] if names else list(known.values())
+        return [known[resolve(name, known)] for name in names] if names else list(known.values())
 
     def status(self, names: Sequence[str] = ()) -> AgentStatus:
         """From another thread."""

@@ -1,26 +1,31 @@
 """The agent's end of the control socket."""
 
+import itertools
 import logging
 import queue
 import socket
 import time
+from math import inf
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
-from rejuv.act.gates import Block
-from rejuv.act.ledger import pause_every_target
-from rejuv.act.readiness import polls
-from rejuv.act.request import Request
 from rejuv.config.units import format_duration
-from rejuv.daemon.actor import Phase
 from rejuv.daemon.agent import Agent
 from rejuv.daemon.logs import tell
 from rejuv.daemon.protocol import SOCKET_NAME, Answer, Order, socket_path
 from rejuv.daemon.server import Service
+from rejuv.daemon.target_record import pause_of_every_target, set_pause
+from rejuv.daemon.watch import Watch
 from rejuv.errors import InputError, OperationError
+from rejuv.lifecycle.events import Paused, Resumed
+from rejuv.lifecycle.gates import is_tripped
+from rejuv.lifecycle.states import Block, Request, State
+from rejuv.lifecycle.stored import pause_of
 
-_SECONDS_TO_CLEAR_GATES = 45
+_LATE_REPLY = 10.0
+_order_numbers = itertools.count(1)
 _WAYS_PAST = {
     "mode": '; acting needs mode = "enforce", a hook, and no --dry-run',
     "pause": "; `rejuv resume` ends the pause",
@@ -70,27 +75,59 @@ def _obey(agent: Agent, order: Order) -> object:
         case "fleet":
             return agent.fleet.survey()
         case "release":
+            _in_time(order)
             return agent.fleet.release(*order.targets)
 
 
-def _set_pause(agent: Agent, order: Order) -> list[str]:
-    watches = agent.watches(order.targets)
-    paused = order.command == "pause"
-    until = time.time() + order.seconds if order.seconds else None
+def _in_time(order: Order) -> None:
+    """A command that has given up, and said so, must do nothing later."""
+    if time.monotonic() >= order.expires:
+        raise TimeoutError
+
+
+def _set_pause(agent: Agent, order: Order) -> dict[str, str]:
+    """What became of each target. Nothing changes unless all of it can be saved."""
+    _in_time(order)
+    watches, store = agent.watches(order.targets), agent.context.store
+    pausing = order.command == "pause"
+    until = time.time() + order.seconds if order.seconds else inf
+    before = {watch: watch.state for watch in watches}
+    every = pause_of_every_target(store)
     if not order.targets:
-        pause_every_target(agent.context.store, paused, until)
+        # For the targets that are yet to come.
+        row = replace(every, at=time.time())
+        set_pause(row, max(pause_of(every), until) if pausing else -inf)
+        store.put(row)
     for watch in watches:
-        state = watch.ledger.state
-        state.paused, state.paused_until = paused, until
-        if state.paused:
-            span = f" for {format_duration(order.seconds)}" if order.seconds else ""
-            tell(logging.INFO, watch.name, "paused", f"paused by an operator{span}")
-        else:
-            state.strikes = 0
-            tell(logging.INFO, watch.name, "resumed", "resumed by an operator")
-        watch.ledger.save()
-    agent.context.store.flush()
-    return [watch.name for watch in watches]
+        watch.dispatch(Paused(until) if pausing else Resumed())
+        watch.record.put()
+    if not store.flush():
+        store.put(every)
+        for watch, state in before.items():
+            watch.state = state
+            watch.save()
+        raise OperationError(
+            f"nothing was {order.command}d: cannot write the store: {store.problem}"
+        )
+    results = {}
+    for watch, state in before.items():
+        how = _how_long(watch, order, until) if pausing else _what_was_reset(watch, state)
+        event = f"{order.command}d"
+        tell(logging.INFO, watch.name, event, f"{event} by an operator{how}")
+        results[watch.name] = event + how
+    return results
+
+
+def _how_long(watch: Watch, order: Order, asked: float) -> str:
+    until = watch.state.history.paused_until
+    if until == asked:
+        return f" for {format_duration(order.seconds)}" if order.seconds else ""
+    span = "until `rejuv resume`" if until == inf else f"for {format_duration(until - time.time())}"
+    return f" {span}, as an earlier pause still holds"
+
+
+def _what_was_reset(watch: Watch, before: State) -> str:
+    return ", and its tripped breaker was reset" if is_tripped(watch.rules, before.history) else ""
 
 
 def _now(agent: Agent, order: Order) -> None:
@@ -100,24 +137,23 @@ def _now(agent: Agent, order: Order) -> None:
         kind=order.kind,
         policy="operator",
         reason="an operator asked for it",
-        manual=True,
+        order=next(_order_numbers),
+        expires=order.expires,
         waived=frozenset({"window", "cooldown", "breaker"} if order.force else {"window"}),
     )
     replies: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
 
-    def attempt() -> bool:
+    def attempt() -> None:
+        _in_time(order)
         watch, *others = agent.watches(order.targets)
         if others:
             raise InputError(f"name one instance of {order.targets[0]}, such as {watch.name}")
-        if watch.actor.phase is Phase.ASKING:
-            return False
-        if watch.actor.phase is not Phase.IDLE:
-            raise OperationError(f"{watch.name} is being rejuvenated already")
-        watch.actor.attempt(request, replies.put)
-        return True
+        watch.order(request, replies.put)
 
-    if not any(agent.loop.ask(attempt) for _ in polls(_SECONDS_TO_CLEAR_GATES / 3)):
-        raise TimeoutError
-    if block := replies.get(timeout=_SECONDS_TO_CLEAR_GATES):
+    agent.loop.ask(attempt)
+    block = replies.get(timeout=max(order.expires - time.monotonic(), 0) + _LATE_REPLY)
+    if block and block.gate == "busy":
+        raise OperationError(f"{order.targets[0]} {block.reason}")
+    if block:
         hint = _WAYS_PAST.get(block.gate, "")
         raise OperationError(f"held by the {block.gate} gate: {block.reason}{hint}")

@@ -1,8 +1,10 @@
 """A Watch as plain data."""
 
-from rejuv.daemon.actor import Phase
 from rejuv.daemon.watch import Watch
 from rejuv.decide.report import Report
+from rejuv.lifecycle import gates
+from rejuv.lifecycle.states import Exited, Hung, Missing, Unconfirmed, Verifying
+from rejuv.lifecycle.stored import action_record
 from rejuv.show.status import Due, LastAction, State, TargetStatus
 from rejuv.store.records import Outcome
 
@@ -10,19 +12,27 @@ _OUTCOMES = tuple(outcome.value for outcome in Outcome)
 
 
 def _state(watch: Watch) -> State:
-    if watch.actor.phase is Phase.ACTING:
+    if watch.state.is_acting:
         return "rejuvenating"
     if not watch.instance:
         return "missing"
-    if watch.prober.unresponsive:
+    if isinstance(watch.state.presence, Hung):
         return "unresponsive"
-    return "verifying" if watch.actor.phase is Phase.VERIFYING else "watching"
+    return "verifying" if isinstance(watch.state.activity, Verifying) else "watching"
+
+
+def _detail(watch: Watch) -> str:
+    presence, instance = watch.state.presence, watch.sampler.instance
+    if isinstance(presence, Missing | Unconfirmed):
+        return presence.reason
+    description = instance.description if instance else ""
+    return f"{description} has exited" if isinstance(presence, Exited) else description
 
 
 def _due(watch: Watch) -> Due | None:
-    request, block = watch.actor.due, watch.actor.block
-    if not request:
+    if not watch.state.due:
         return None
+    request, block = watch.state.due
     return Due(
         kind=request.kind,
         policy=request.policy,
@@ -34,7 +44,7 @@ def _due(watch: Watch) -> Due | None:
 
 
 def _last_action(watch: Watch) -> LastAction | None:
-    action = watch.ledger.last
+    action = action_record(watch.name, watch.state, "")
     if not action:
         return None
     return LastAction(**{name: getattr(action, name) for name in LastAction.__struct_fields__})
@@ -43,32 +53,33 @@ def _last_action(watch: Watch) -> LastAction | None:
 def _report(watch: Watch) -> tuple[Report | None, dict[str, str]]:
     """A fault in one target's models must not cost the others their status and metrics."""
     try:
-        return watch.lives.controller.report(), watch.problems
+        return watch.lives.controller.report(), watch.sampler.problems
     except Exception as error:
-        return None, {**watch.problems, "agent": f"{type(error).__name__}: {error}"}
+        return None, {**watch.sampler.problems, "agent": f"{type(error).__name__}: {error}"}
 
 
 def describe(watch: Watch) -> TargetStatus:
     report, problems = _report(watch)
     instance, target, counts = watch.instance, watch.target, watch.counts
+    history, now = watch.state.history, watch.now()
     # Every counter starts at 0, or Prometheus would miss its first increase.
     kinds = ("warm", "cold")
     configured = {name for name, s in target.signals.items() if s.limit is not None or s.source}
     sources = instance.limit_sources if instance else {}
     return TargetStatus(
         name=watch.name,
-        mode=watch.gates.mode,
+        mode=watch.mode,
         state=_state(watch),
-        detail=instance.description if instance else watch.absence,
+        detail=_detail(watch),
         pid=instance.process.pid if instance and instance.process else None,
         group=target.group,
         reason=watch.decision.reason if watch.decision else "",
         due=_due(watch),
-        paused=watch.ledger.is_paused(),
-        breaker_tripped=watch.gates.is_tripped(),
-        left_down=watch.ledger.state.left_down,
-        budget_left=watch.gates.budget_left(),
-        readings=watch.readings,
+        paused=gates.is_paused(history, now),
+        breaker_tripped=gates.is_tripped(watch.rules, history),
+        left_down=watch.state.left_down,
+        budget_left=gates.budget_left(watch.rules, history, now),
+        readings=watch.sampler.readings,
         problems=problems,
         limit_sources={name: source for name, source in sources.items() if name not in configured},
         last_action=_last_action(watch),

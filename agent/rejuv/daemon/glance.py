@@ -96,7 +96,7 @@ class _Follower:
     def _look(self) -> tuple[TargetStatus, list[Remark]] | None:
         """In the main thread: what is new, if anything is."""
         watches = self._agent.watches()
-        if not watches or watches[0].ledger.is_new:
+        if not watches or watches[0].record.is_new:
             return None
         (watch,) = watches
         self._notice_exit(watch)
@@ -104,9 +104,9 @@ class _Follower:
         if watch.target.pid and not watch.instance and not watch.lives.current:
             self._over = True
             remarks.append(Remark(time.time(), f"{watch.name} has exited"))
-        if watch.readings is self._shown and not remarks:
+        if watch.sampler.readings is self._shown and not remarks:
             return None
-        self._shown = watch.readings
+        self._shown = watch.sampler.readings
         return describe(watch), remarks
 
     def _notice_exit(self, watch: Watch) -> None:

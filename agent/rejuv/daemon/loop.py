@@ -18,6 +18,10 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
+class NoThreadError(Exception):
+    """The job was never run."""
+
+
 class Loop:
     def __init__(self) -> None:
         self._inbox: deque[Callable[[], object]] = deque()
@@ -53,8 +57,11 @@ class Loop:
         self.post(reply)
         try:
             return answer.result(timeout)
-        finally:
-            answer.cancel()
+        except TimeoutError:
+            if answer.cancel():
+                raise
+        # It has begun, and so must not be reported as undone.
+        return answer.result()
 
     def offload(
         self,
@@ -74,7 +81,8 @@ class Loop:
             else:
                 self.post(lambda: done(result))
 
-        workers.submit(work)
+        if not workers.try_submit(work):
+            self.post(lambda: failed(NoThreadError("no thread could be started")))
 
     def serve(self, deadline: float) -> None:
         """Wait for calls until `deadline` at most, and make those that have come."""

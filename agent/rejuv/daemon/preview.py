@@ -9,11 +9,12 @@ from msgspec import Struct
 
 from rejuv import net
 from rejuv.act import hooks
-from rejuv.act.readiness import polls
 from rejuv.act.signals import SignalError, send_signal
+from rejuv.commands import cannot_run
 from rejuv.config.settings import Hook, Mode, Settings, Target
 from rejuv.daemon.patterns import expanded
 from rejuv.errors import OperationError
+from rejuv.polling import polls
 from rejuv.sense import probes
 from rejuv.sense.instance import Instance, NotFoundError
 from rejuv.sense.locate import locator_for
@@ -145,7 +146,7 @@ def _hook(key: str, hook: Hook, instance: Instance | None) -> HookPreview:
 
 
 def _command(key: str, command: tuple[str, ...]) -> HookPreview:
-    if (problem := hooks.cannot_run(command)) and " " in command[0]:
+    if (problem := cannot_run(command)) and " " in command[0]:
         problem += "; give each argument as a string of its own"
     # Whoever runs `check` can read the configuration, so its arguments give nothing away.
     return HookPreview(key, f"run {shlex.join(command)}", problem)

@@ -1,12 +1,12 @@
 """One target's probes: started together on each tick, and never more than one of each at a time."""
 
 import functools
-import time
 import zlib
 from collections.abc import Callable
 
 from rejuv.config.settings import Live, Target
 from rejuv.daemon.context import Context
+from rejuv.lifecycle.events import Probed
 from rejuv.sense import probes
 from rejuv.sense.probes import ClosedError, Probe, ProbeError, Reading, SilenceError, UnaskedError
 
@@ -42,25 +42,22 @@ def _is_alive(name: str, live: Live, ready_url: str | None) -> Reading:
 
 class Prober:
     def __init__(
-        self, name: str, target: Target, context: Context, all_answered: Callable[[], None]
+        self,
+        name: str,
+        target: Target,
+        context: Context,
+        all_answered: Callable[[], None],
+        probed: Callable[[Probed], None],
     ) -> None:
-        self._context, self._all_answered = context, all_answered
+        self._context, self._all_answered, self._probed = context, all_answered, probed
         self._probes = probes.probes_for(name, target)
         if liveness := _liveness(name, target):
             self._probes[_LIVENESS] = liveness
-        self._most_misses = target.live.failures
-        # Where liveness is only implied, a closed port may be a shutdown that someone asked for.
-        implied = not (target.live.http or target.live.command)
-        self._patience_if_closed = target.cold.timeout if implied else 0.0
-        self._first_miss = 0.0
         self._running: set[str] = set()
         self._round: set[str] = set()
         self._answers: dict[str, Reading] = {}
-        self._epoch = self._misses = 0
-        self.has_answered = False
+        self._epoch = 0
         self.problems: dict[str, str] = {}
-        #: Why the target counts as hung: it did answer in this life, and now keeps not answering.
-        self.unresponsive: str | None = None
         #: The last liveness probe was answered well, or there is none.
         self.serving = _LIVENESS not in self._probes
 
@@ -72,54 +69,45 @@ class Prober:
         self._epoch += 1
         self._answers, self._round = {}, set()
 
-    def new_life(self) -> None:
-        self.discard_answers()
-        self._misses, self.has_answered, self.unresponsive = 0, False, None
-
     def start(self) -> bool:
-        """Whether any probe was started, and so `all_answered` will be called."""
+        """Whether the other signals should wait for `all_answered`.
+
+        A probe that is late does not hold them up for more than one tick.
+        """
+        is_late = bool(self._round)
         self._round = self._probes.keys() - self._running
         for name in self._round:
             self._running.add(name)
             finish = functools.partial(self._finish, name, self._epoch)
             self._context.loop.offload(self._context.probes, self._probes[name], finish, finish)
-        return bool(self._round)
+        return bool(self._round) and not is_late
 
     def take(self) -> dict[str, Reading]:
         answers, self._answers = self._answers, {}
         return answers
 
-    def _finish(self, name: str, epoch: int, answer: Reading | Exception) -> None:
+    def _finish(self, name: str, epoch: int, answer: Reading | Exception | None) -> None:
         self._running.discard(name)
         if epoch != self._epoch:
             return
         if name == _LIVENESS:
-            self._judge_liveness(answer)
-        elif isinstance(answer, Reading):
-            self._answers[name] = answer
-            self.problems.pop(name, None)
-        else:
+            self._report_liveness(answer)
+        elif isinstance(answer, Exception):
             self.problems[name] = str(answer)
+        else:
+            self.problems.pop(name, None)
+            if answer:  # else a gap
+                self._answers[name] = answer
         if name in self._round:
             self._round.discard(name)
             if not self._round:
                 self._all_answered()
 
-    def _judge_liveness(self, answer: Reading | Exception) -> None:
-        if isinstance(answer, UnaskedError):
+    def _report_liveness(self, answer: Reading | Exception | None) -> None:
+        if isinstance(answer, UnaskedError) or not isinstance(answer, Reading | ProbeError):
             self.problems["live"] = str(answer)
             return
         self.problems.pop("live", None)
         self.serving = isinstance(answer, Reading) and answer.value > 0
-        if isinstance(answer, Reading):
-            self._misses, self.has_answered, self.unresponsive = 0, True, None
-        elif self.has_answered and isinstance(answer, ProbeError):
-            now = time.monotonic()
-            self._first_miss = self._first_miss if self._misses else now
-            self._misses += 1
-            # In time too, as ticks come faster near a limit.
-            patience = max(self._most_misses - 1.5, 0) * self._context.interval
-            if isinstance(answer, ClosedError):
-                patience = max(patience, self._patience_if_closed)
-            if self._misses >= self._most_misses and now >= self._first_miss + patience:
-                self.unresponsive = f"{self._misses} liveness probes in a row failed: {answer}"
+        silence = "" if isinstance(answer, Reading) else str(answer)
+        self._probed(Probed(silence, port_closed=isinstance(answer, ClosedError)))

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +25,8 @@ class Order(msgspec.Struct, frozen=True):
     seconds: float | None = None
     kind: Kind = "cold"
     force: bool = False
+    #: The monotonic time after which it is not to be obeyed, well before its sender gives up.
+    expires: float = msgspec.field(default_factory=lambda: time.monotonic() + 45)
 
 
 class Answer(msgspec.Struct, frozen=True):

@@ -4,7 +4,6 @@ import logging
 
 from rejuv.act import hooks
 from rejuv.config.settings import Mode, Settings, Target
-from rejuv.daemon.actor import Phase
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
 from rejuv.daemon.patterns import Patterns
@@ -56,7 +55,7 @@ class Roster:
 
     def _is_busy(self, name: str) -> bool:
         watch = self.watches.get(name)
-        return bool(watch and (watch.instance or watch.actor.phase is not Phase.IDLE))
+        return bool(watch and (watch.instance or watch.is_busy))
 
     def settle(self) -> None:
         """Called before each sweep. A Watch in the middle of an action is replaced after it."""
@@ -65,10 +64,10 @@ class Roster:
             return
         self._settled = True
         for name, watch in list(self.watches.items()):
-            if self._wanted.get(name) == (watch.target, watch.gates.mode):
-                watch.gates.closed = None
-            elif watch.actor.phase in (Phase.ASKING, Phase.ACTING):
-                watch.gates.closed = "the configuration has changed"
+            if self._wanted.get(name) == (watch.target, watch.mode):
+                watch.refuse_actions(None)
+            elif watch.is_busy:
+                watch.refuse_actions("the configuration has changed")
                 self._settled = False
             else:
                 self.watches.pop(name).close()

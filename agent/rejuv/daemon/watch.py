@@ -1,34 +1,35 @@
-"""One target's tick: find it, read it, ask its Controller, and hand the answer to its Actor."""
+"""One target's wiring: gives its lifecycle the world as events, and carries out the effects."""
 
-import functools
 import logging
-import math
 import time
+from collections import deque
 from collections.abc import Callable
+from math import inf
 
-from rejuv.act.gates import Gates
-from rejuv.act.ledger import Ledger
-from rejuv.act.rejuvenation import Result
-from rejuv.act.request import Request
+from msgspec.structs import replace
+
+from rejuv.act import hooks
 from rejuv.config.settings import Mode, Target
-from rejuv.daemon.actor import Actor, Phase
 from rejuv.daemon.context import Context, Counts
-from rejuv.daemon.lives import Lives
+from rejuv.daemon.group_sync import GroupSync
+from rejuv.daemon.jobs import JobRunner, Result
+from rejuv.daemon.life_recorder import LifeRecorder
 from rejuv.daemon.logs import tell
-from rejuv.daemon.prober import Prober
-from rejuv.decide.decision import Decision
-from rejuv.fleet.membership import SHARED_LIVES, Condition, GroupMembership
-from rejuv.sense.instance import Exit, Instance, NotFoundError, PastLife
+from rejuv.daemon.sampler import Sampler
+from rejuv.daemon.target_record import TargetRecord
+from rejuv.decide.decision import Decision, Kind
+from rejuv.fleet.membership import GroupMembership
+from rejuv.lifecycle import effects, events
+from rejuv.lifecycle.rules import Rules
+from rejuv.lifecycle.states import Asking, Block, Drained, Hung, Now, Request, Verifying, Watching
+from rejuv.lifecycle.table import step
+from rejuv.sense.instance import Instance
 from rejuv.sense.locate import locator_for
-from rejuv.store.records import Action, Ending, Life, Stage
-
-log = logging.getLogger(__name__)
+from rejuv.sense.procfs import ProcessId
 
 _SHORTEST_INTERVAL = 0.02
-_SHARE_EVIDENCE_EVERY = 3600.0
-
-#: What a search gives: the target or why not, how the open life ended, and lives before it.
-_Found = tuple[Instance | NotFoundError, Exit | None, list[PastLife]]
+_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
+_TICK = events.Tick()
 
 
 class Watch:
@@ -37,279 +38,311 @@ class Watch:
         name: str,
         target: Target,
         mode: Mode,
-        seat: GroupMembership | None,
+        membership: GroupMembership | None,
         counts: Counts,
         context: Context,
     ) -> None:
-        self.name, self.target, self.counts = name, target, counts
-        self._seat, self._context = seat, context
-        self.ledger = ledger = Ledger(name, target, context.store, context.machine.procfs.boot_id)
-        self._locator = locator_for(target, context.machine)
-        self._locator.pinned = ledger.state.pinned
-        self._agent_crashed, ledger.state.stopped_cleanly = not ledger.state.stopped_cleanly, False
-        self.gates = Gates(name, target, mode, ledger, seat)
-        self.lives = Lives(name, target, ledger, counts, context)
-        self.lives.enforced = mode == "enforce"
-        self.prober = Prober(name, target, context, self._probes_answered)
-        self.actor = Actor(
-            target, self._locator, self.gates, ledger, self.lives, counts, context, self._acted
-        )
-        # A signal with a source of its own replaces the built-in one of that name.
-        self._hidden = [key for key, s in target.signals.items() if s.source or not s.enabled]
-        self.instance: Instance | None = None
-        self.absence = "not looked for yet"
+        self.name, self.target, self.mode, self.counts = name, target, mode, counts
+        self._context = context
+        self.record = record = TargetRecord(name, context.store)
+        self.locator = locator_for(target, context.machine)
+        self.locator.pinned = record.row.pinned
+        self.rules = Rules(target, mode, context.interval, self.locator.sees_restarts)
+        self.lives = LifeRecorder(name, target, mode, record, counts, context)
+        self.sampler = Sampler(name, target, context, self._probes_answered, self._probed)
+        self._group = membership and GroupSync(name, membership, self.lives, context.store)
+        self._jobs = JobRunner(self, membership, context)
+        self._jobs.wants_past_lives = record.is_new
+        self._jobs.agent_crashed = not record.row.stopped_cleanly
+        record.row.stopped_cleanly = False
         self.decision: Decision | None = None
-        self.readings: dict[str, float] = {}
-        self.problems: dict[str, str] = {}
-        #: When it wants a tick ahead of the next sweep.
-        self.hurry_at = math.inf
-        self._looking = self._probing = self._closed = self._hung = False
-        self._excused_until = -math.inf
-        self._shared = (-1, 0.0)
-        self.actor.recover()
+        #: When it wants `hurry` to be called, ahead of the next sweep.
+        self.hurry_at = self._sample_at = inf
+        self._inbox: deque[tuple[events.Event, Result | None]] | None = None
+        self._replies: dict[int, Callable[[Block | None], object]] = {}
+        self._closed = self._is_quiet = False
+
+        self.state, saved_at = record.load(target, self.now())
+        missed_pause, life = record.missed_pause(), self.lives.current
+        opened = (life.identity, life.answered) if life else ("", False)
+        self.dispatch(events.AgentStarted(saved_at, *opened))
+        self.dispatch(events.Paused(missed_pause))
+
+    @property
+    def instance(self) -> Instance | None:
+        return self.sampler.instance if isinstance(self.state.presence, Watching | Hung) else None
+
+    @property
+    def is_busy(self) -> bool:
+        """Closing it now would leave work half done."""
+        activity = self.state.activity
+        resumes = isinstance(activity, Drained) and activity.job
+        return bool(self.state.is_acting or isinstance(activity, Asking) or resumes)
+
+    def now(self) -> Now:
+        return Now(time.monotonic(), time.time(), self._context.machine.procfs.boot_id)
+
+    def refuse_actions(self, reason: str | None) -> None:
+        self.rules = replace(self.rules, closed=reason)
+
+    def order(self, request: Request, reply: Callable[[Block | None], object]) -> None:
+        """`reply` gets the block, or None once the action has begun."""
+        if request.kind == "warm" and self.instance:
+            request = replace(request, worker=self.instance.worker_to_recycle(None))
+        self._replies[request.order] = reply
+        self.dispatch(events.Ordered(request))
+
+    def save(self) -> None:
+        self.record.put_state(self.state, self.now())
+        self.lives.save()
 
     def close(self) -> None:
-        self._closed = True
-        self.ledger.state.stopped_cleanly = True
+        self._closed = self.record.row.stopped_cleanly = True
         self.lives.save()
-        if self._seat:
-            # An action may have ended since the last tick, and its slot would stay held.
-            self._guarded(functools.partial(self._keep_seat, self._seat))
-        self._detach()
-        if self._seat:
-            self._seat.leave()
+        for reply in self._replies.values():
+            reply(Block("mode", "the agent is stopping"))
+        if self._group:
+            self._guarded(self._group.pool)
+            self._group.membership.leave()
+        self.sampler.attach(None)
+
+    # The world, as events.
 
     def tick(self) -> None:
-        self.hurry_at = math.inf
-        self._guarded(self._tick)
-
-    def _guarded(self, step: Callable[[], None]) -> None:
-        """A fault in one target must not stop the others, nor fill the log."""
         try:
-            step()
-        except Exception as error:
-            problem = f"{type(error).__name__}: {error}"
-            if "agent" not in self.problems:
-                log.exception("%s: internal error", self.name)
-            self.problems = {**self.problems, "agent": problem}
-
-    def _tick(self) -> None:
-        if self.actor.phase is Phase.ACTING:
-            pass
-        elif not self.instance:
-            self._search()
-        elif not self.prober:
+            if not self._is_quiet:
+                self.dispatch(_TICK)
             self._sample()
-        else:
-            # A probe that is late does not hold up the other signals for more than one tick.
-            late, self._probing = self._probing, self.prober.start()
-            if late or not self._probing:
-                self._sample()
-        if self._seat:
-            self._keep_seat(self._seat)
+            if self._group:
+                self._report_to_group()
+                self._group.pool()
+        except Exception as error:
+            self.sampler.note_fault(error)
 
-    def _probes_answered(self) -> None:
-        self._probing = False
-        if self.instance and self.actor.phase is not Phase.ACTING:
-            self._guarded(self._sample)
+    def hurry(self) -> None:
+        if time.monotonic() >= self._sample_at:
+            self.tick()
+        else:
+            self.dispatch(_TICK)
 
     def _sample(self) -> None:
-        instance = self.instance
+        self._sample_at = inf
+        prober = self.sampler.prober
+        if self._is_quiet:
+            self.hurry_at = inf
+        elif not self._is_read():
+            self._set_timer()
+            return
+        if not prober or not prober.start():
+            self._read()
+
+    def _is_read(self) -> bool:
+        return bool(self.instance and not self.state.is_acting and not self._closed)
+
+    def _probes_answered(self) -> None:
+        if self._is_read():
+            self._guarded(self._read)
+
+    def _probed(self, event: events.Probed) -> None:
+        if self.lives.current and not event.silence:
+            self.lives.current.answered = True
+        self.dispatch(event)
+
+    def _read(self) -> None:
+        sampler, instance = self.sampler, self.sampler.instance
         assert instance
         try:
-            readings = instance.read()
+            readings = sampler.read(instance)
         except OSError as error:
-            self._note_problems({"process": f"cannot be read: {error.strerror}"})
+            sampler.note_problems({"process": f"cannot be read: {error.strerror}"})
             return
         if readings is None:
-            self._ask_why_it_ended(instance)
-            return
-        now = time.monotonic()
-        limits, problems = instance.limits, instance.problems
-        if self._hidden or self.prober:
-            limits, problems = self._merge_probes(instance, readings)
-        self.readings = readings
-        if self._is_hung(instance, now):
-            reason = self.prober.unresponsive or ""
-            self.actor.consider(Request(kind="cold", policy="liveness", reason=reason, urgent=True))
+            self.decision = None
+            self.dispatch(events.Vanished())
+        elif not self._is_quiet and isinstance(self.state.presence, Hung):
+            self.dispatch(events.Sampled())
         else:
-            self.decision = decision = self.lives.observe(now, time.time(), readings, limits)
-            if decision.sample_within and decision.sample_within < self._context.interval:
-                shortest = max(self._context.interval / 20, _SHORTEST_INTERVAL)
-                self.hurry_at = now + max(decision.sample_within, shortest)
-                self._context.hurried.add(self.name)
-            if self._seat and decision.action:
-                # A replica that has failed may skip the queue, so the seat must not think it has.
-                self._keep_seat(self._seat)
-            self.actor.consider(_request(decision) if decision.action else None)
-        if problems or self.problems:
-            self._note_problems(problems)
+            self._decide(instance, readings)
 
-    def _merge_probes(
-        self, instance: Instance, readings: dict[str, float]
-    ) -> tuple[dict[str, float], dict[str, str]]:
-        limits, problems = dict(instance.limits), dict(instance.problems)
-        for signal in self._hidden:
-            for table in (readings, limits, problems):
-                table.pop(signal, None)
-        for signal, reading in self.prober.take().items():
-            readings[signal] = reading.value
-            if reading.limit is not None:
-                limits[signal] = reading.limit
-        return limits, problems | self.prober.problems
+    def _decide(self, instance: Instance, readings: dict[str, float]) -> None:
+        now, interval = time.monotonic(), self._context.interval
+        decision = self.lives.observe(now, time.time(), readings, self.sampler.limits)
+        self.decision = decision
+        # A worker's limit is the operator's line, and passing it is no failure of the service.
+        if decision.exhausted and not instance.worker_to_recycle(decision.signal):
+            self.lives.fail(now, decision.reason)
+        if decision.sample_within and decision.sample_within < interval:
+            self._sample_at = now + max(decision.sample_within, interval / 20, _SHORTEST_INTERVAL)
+            self._set_timer()
+        if decision.action or not self._is_quiet:
+            self.dispatch(self._sampled(decision, instance))
 
-    def _note_problems(self, problems: dict[str, str]) -> None:
-        for signal in problems.keys() - self.problems.keys():
-            message = f"cannot read {signal}: {problems[signal]}"
-            tell(logging.WARNING, self.name, "unreadable", message, signal=signal)
-        for signal in self.problems.keys() - problems.keys():
-            tell(logging.INFO, self.name, "readable", f"{signal} is read again", signal=signal)
-        self.problems = dict(problems)
+    def _sampled(self, decision: Decision, instance: Instance) -> events.Sampled:
+        request = _request(decision, instance) if decision.action else None
+        attempt, life = self.state.history.attempt, self.lives.current
+        if not (attempt and life and isinstance(self.state.activity, Verifying)):
+            return events.Sampled(request)
+        is_running = self._context.machine.procfs.is_running
+        survivors = tuple(old for old in attempt.wear.shares if is_running(ProcessId.parse(old)))
+        failure = life.detail if life.ending else ""
+        worker = attempt.request.worker
+        helped = instance.recycling_helped(worker) if worker else self.lives.controller.helped()
+        return events.Sampled(request, helped, failure, survivors)
 
-    def _is_hung(self, instance: Instance, now: float) -> bool:
-        cause, life = self.prober.unresponsive, self.lives.current
-        if life and self.prober:
-            life.answered = self.prober.has_answered = life.answered or self.prober.has_answered
-        if cause and life and not life.ending:
-            self.lives.controller.failed(now)
-            self.lives.fail(now, cause)
-        elif self._hung and not cause:
-            tell(logging.INFO, self.name, "back", "answers again")
-            self.lives.end(Ending.FAILED, "")
-            self.lives.begin(instance, now)
-        self._hung = bool(cause)
-        return self._hung
+    def awaits(self, job: int) -> bool:
+        """From any thread."""
+        state = self.state
+        return not self._closed and job in (state.presence.job, state.activity.job)
 
-    def _detach(self) -> None:
-        if self.instance:
-            self.instance.close()
-        self._forget_readings()
+    def answered(self, job: int, result: Result) -> None:
+        if result.past_lives is not None and self._jobs.wants_past_lives and not self._closed:
+            self._jobs.wants_past_lives = self.record.is_new = False
+            self._guarded(lambda: self.lives.remember(result.past_lives or []))
+        self.dispatch(events.Answer(job, result.event), result)
 
-    def _forget_readings(self) -> None:
-        self.instance, self.decision, self.readings = None, None, {}
-        self._probing = self._hung = False
-        self.prober.new_life()
+    # The lifecycle.
 
-    def _attach(self, instance: Instance) -> None:
-        self.instance = instance
-        if self.ledger.state.pinned != self._locator.pinned:
-            self.ledger.state.pinned = self._locator.pinned
-            self.ledger.save()
-
-    def _ask_why_it_ended(self, instance: Instance) -> None:
-        now = time.monotonic()
-        self._forget_readings()
-        self.absence = f"{instance.description} has exited"
-
-        def told(found: Exit | Exception) -> None:
-            self._looking = False
-            instance.close()
-            if isinstance(found, Exception):
-                found = Exit(False, f"exited, and the cause cannot be read: {found}")
-            if excused := now < self._excused_until:
-                found = Exit(False, "ended by a rejuvenation", found.when)
-            self._excused_until = -math.inf
+    def dispatch(self, event: events.Event, result: Result | None = None) -> None:
+        """An event that an effect gives rise to waits until that step's effects are done."""
+        if self._inbox is not None:
+            self._inbox.append((event, result))
+            return
+        self._inbox, held = deque([(event, result)]), result.hook if result else None
+        try:
+            while self._inbox and not self._closed:
+                event, result = self._inbox.popleft()
+                if self.rules.interval != self._context.interval:
+                    self.rules = replace(self.rules, interval=self._context.interval)
+                self.state, asked = step(self.rules, self.state, event, self.now())
+                self._is_quiet = self.state.is_quiet
+                for effect in asked:
+                    held = self._carry_out(effect, result.instance if result else None, held)
             if not self._closed:
-                self.lives.exited(found, now)
-                if excused:
-                    self.actor.follow_late_exit()
-                self.tick()
+                self._report_to_group()
+        except Exception as error:
+            self.sampler.note_fault(error)
+        finally:
+            self._inbox = None
+            self._set_timer()
+            if held:
+                held.cancel()
 
-        self._looking = True
-        self._context.loop.offload(self._context.lookups, instance.exit, told, told)
+    def _set_timer(self) -> None:
+        """A phase that wants every tick gets it from the sweep."""
+        state = self.state
+        phases = [state.activity] if state.is_acting else [state.activity, state.presence]
+        timers = [phase.wake_at for phase in phases if phase.wake_at > -inf]
+        self.hurry_at = inf if self._closed else min([self._sample_at, *timers])
+        if self.hurry_at < inf:
+            self._context.hurried.add(self.name)
 
-    def _search(self) -> None:
-        if self._looking:
+    # Its effects.
+
+    def _carry_out(
+        self, effect: effects.Effect, found: Instance | None, held: hooks.PreparedHook | None
+    ) -> hooks.PreparedHook | None:
+        """Gives back the held hook, unless this effect has used it."""
+        uses_hook = isinstance(effect, effects.Start) and isinstance(effect.job, effects.RunStep)
+        try:
+            if isinstance(effect, effects.Start):
+                self._start(effect, held if uses_hook else None)
+            else:
+                self._keep_lives(effect, found)
+                self._act(effect)
+        except Exception as error:
+            self.sampler.note_fault(error)
+        return None if uses_hook else held
+
+    def _start(self, start: effects.Start, hook: hooks.PreparedHook | None) -> None:
+        if isinstance(start.job, effects.Persist):
+            self.save()
+            saved = self.record.flush()
+            result = events.Saved() if saved else events.Failed(self._context.store.problem or "")
+            self.dispatch(events.Answer(start.number, result))
             return
-        life, is_new = self.lives.current, self.ledger.is_new
+        if isinstance(start.job, effects.Check):
+            # A replica that has failed may skip the queue, so the group must know whether it has.
+            self._report_to_group()
+        elif isinstance(start.job, effects.RunStep):
+            self.sampler.prober.discard_answers()
+        self._jobs.start(start.number, start.job, hook)
 
-        def look() -> _Found:
-            past = self._locator.past_lives() if is_new else []
-            found: Instance | NotFoundError
-            try:
-                found = self._locator.find()
-            except NotFoundError as error:
-                found = error
-            ended = life and not (isinstance(found, Instance) and found.identity == life.identity)
-            return found, self._locator.exit_of(life.identity) if life and ended else None, past
+    def _keep_lives(self, effect: effects.Effect, found: Instance | None) -> None:
+        match effect:
+            case effects.Attach():
+                self._attach(found)
+            case effects.BeginLife(_, after):
+                self._begin_life(found, after)
+            case effects.FailLife(cause):
+                self.lives.hung(time.monotonic(), cause)
+            case effects.ReviveLife() if self.sampler.instance:
+                self.lives.revived(self.sampler.instance, time.monotonic())
+            case effects.EndLife(how, noticed):
+                self._attach(None)
+                self.lives.ended(how, noticed)
+            case effects.Advise(request):
+                self.lives.advise(request)
 
-        def crashed(error: Exception) -> None:
-            self._found((NotFoundError(f"cannot look for it: {error}"), None, []))
+    def _act(self, effect: effects.Effect) -> None:
+        match effect:
+            case effects.Store():
+                self.record.put_state(self.state, self.now())
+            case effects.Sample():
+                self._sample()
+            case effects.KillHook(process):
+                hooks.kill(process)
+            case effects.ReleaseSlot() if self._group:
+                self._group.membership.release()
+            case effects.Reply(order, block):
+                self._replies.pop(order, lambda _: None)(block)
+            case effects.Count(kind, outcome):
+                self.counts.rejuvenations[kind, outcome] += 1
+            case effects.Log(level, event, message, fields):
+                tell(_LEVELS[level], self.name, event, message, **fields)
+            case effects.Notify(event, message, kind, outcome):
+                self._context.notices.send(event, self.name, message, kind, outcome)
 
-        self._looking = True
-        self._context.loop.offload(self._context.lookups, look, self._found, crashed)
-
-    def _found(self, result: _Found) -> None:
-        self._looking = False
-        if self._closed or self.instance or self.actor.phase is Phase.ACTING:
-            return
-        found, how_it_ended, past = result
-        if self.ledger.is_new:
-            self.ledger.is_new = False
-            self.lives.remember(past)
-        if isinstance(found, NotFoundError):
-            if str(found) != self.absence:
-                tell(logging.WARNING, self.name, "missing", f"not found, will retry: {found}")
-            self.absence = str(found)
-            if how_it_ended:
-                self.lives.lost(how_it_ended)
-            self.actor.consider(None)
-            return
-        life = self.lives.current
-        if life and life.identity != found.identity:
-            crashed = self.target.host and self._agent_crashed
-            self.lives.lost(Exit(True, "the host went down") if crashed else how_it_ended)
-        self._attach(found)
-        if not self.lives.current:
-            self.lives.begin(found, found.started)
-        tell(logging.INFO, self.name, "found", f"watching {found.description}")
-        self.tick()
-
-    def _acted(self, action: Action, result: Result) -> None:
-        now, found, life = time.monotonic(), result.instance, self.lives.current
-        if action.stage is not Stage.DRAIN and action.kind == "cold":
-            # The restart that the hook set off may be yet to come.
-            pending = result.outcome or (found and found.identity == action.identity)
-            self._excused_until = now + self.target.cold.timeout if pending else -math.inf
-        if found and not result.outcome:
-            self._detach()
-            self._attach(found)
-            if life and life.boot_id != self._context.machine.procfs.boot_id:
-                self.lives.controller.interrupted(failed=False)
-            self.lives.end(Ending.REJUVENATED, f"{action.kind} rejuvenation")
-            self.lives.begin(found, now, after=action.kind)
-        self._probing = False
-        self.prober.discard_answers()
-
-    def _keep_seat(self, seat: GroupMembership) -> None:
-        actor, controller, decision = self.actor, self.lives.controller, self.decision
-        serving = self.instance and self.prober.serving and not (decision and decision.exhausted)
-        if actor.phase is Phase.ACTING:
-            condition = Condition.REJUVENATING
-        elif not serving or self.ledger.state.left_down:
-            condition = Condition.FAILED
+    def _begin_life(self, found: Instance | None, after: Kind | None) -> None:
+        assert found
+        if (kept := self.sampler.instance) and kept.identity == found.identity:
+            self.sampler.prober.discard_answers()
+            self.decision = None
         else:
-            condition = Condition.DEGRADED if actor.due else Condition.ROBUST
-        waiting = bool(actor.due and (not actor.block or actor.block.gate == "slot"))
-        seat.update(condition, decision.deadline if decision else None, waiting)
-        if actor.phase is not Phase.ASKING and condition in (Condition.ROBUST, Condition.DEGRADED):
-            seat.release()
-        controller.lead_time = seat.lead_time()
-        now = time.monotonic()
-        if self._shared[0] != controller.revision or now > self._shared[1]:
-            self._shared = controller.revision, now + _SHARE_EVIDENCE_EVERY
-            lives = self._context.store.read(Life, self.name, SHARED_LIVES)
-            seat.share(controller.evidence(), lives)
-        if (borrowed := seat.borrow()) is not None:
-            controller.pool(borrowed)
+            self._attach(found)
+        if after:
+            self.lives.rejuvenated(found, time.monotonic(), after)
+        else:
+            self.lives.begin(found, found.started)
+
+    def _attach(self, instance: Instance | None) -> None:
+        self.sampler.attach(instance)
+        self.decision = None
+        if self.record.row.pinned != self.locator.pinned:
+            self.record.row.pinned = self.locator.pinned
+            self.record.put()
+
+    def _report_to_group(self) -> None:
+        if self._group:
+            self._group.report(self.state, self.decision, self.sampler.prober.serving)
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception as error:
+            self.sampler.note_fault(error)
 
 
-def _request(decision: Decision) -> Request:
+def _request(decision: Decision, instance: Instance) -> Request:
     assert decision.action
+    worker = instance.worker_to_recycle(decision.signal)
     return Request(
-        kind=decision.action,
+        kind="warm" if worker else decision.action,
         policy=decision.policy,
-        reason=decision.reason,
+        reason=f"worker PID {ProcessId.parse(worker.identity).pid}: {decision.reason}"
+        if worker
+        else decision.reason,
         signal=decision.signal,
         urgent=decision.urgent,
+        deadline=inf if decision.deadline is None else decision.deadline,
+        worker=worker,
     )

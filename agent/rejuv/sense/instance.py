@@ -82,6 +82,10 @@ class Instance(ABC):
         """The most worn worker at the last `read`, if recycling it would relieve `signal`."""
         return None
 
+    def recycling_helped(self, worker: Worker) -> bool | None:
+        """Whether its replacement is less worn. None until that has been read."""
+        return True
+
     def close(self) -> None:  # noqa: B027
         """Let go of what `read` opened."""
 

@@ -20,6 +20,7 @@ from rejuv.sense.procfs import ProcessId, Procfs, Stat
 
 _PIDFILE_LEAD = 2.0
 _TICK_ERROR = 0.02
+_ESTABLISHED_AFTER = 60.0
 _KERNEL_NAME_LENGTH = 15
 
 
@@ -116,11 +117,28 @@ def _is_copy(child: _Process, parent: _Process) -> bool:
     return child.stat.forked or child.arguments == parent.arguments
 
 
-class _SearchingLocator(Locator):
-    """Looks through every process. `pinned` is the identity of the last one found."""
+class _ProcessLocator(Locator):
+    """A run's identity is its main process's."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+
+    def has_ended(self, identity: str) -> bool:
+        try:
+            return not self._machine.procfs.is_running(ProcessId.parse(identity))
+        except ValueError:
+            return True  # found by a selector that has been changed since
+
+
+class _SearchingLocator(_ProcessLocator):
+    """Looks through every process.
+
+    `pinned` is the identity of the last one found, and a checksum of how the target is started.
+    """
 
     def __init__(self, machine: Machine, wanted: str, hint: str = "") -> None:
-        self._machine, self._wanted, self._hint = machine, wanted, hint
+        super().__init__(machine)
+        self._wanted, self._hint = wanted, hint
 
     @abstractmethod
     def _masters(self, processes: list[_Process]) -> list[_Process]: ...
@@ -130,17 +148,28 @@ class _SearchingLocator(Locator):
 
     def find_successor(self, since: float) -> Instance:
         procfs = self._machine.procfs
+        last_found, _, usual_start = self.pinned.partition(" ")
         # A worker that the old master left behind is no successor.
         roots = [
             root
             for root in self._masters(_census.take(procfs))
             if procfs.started(root.stat.ticks) >= since - _TICK_ERROR
-            or str(ProcessId(procfs.boot_id, root.pid, root.stat.ticks)) == self.pinned
+            or str(ProcessId(procfs.boot_id, root.pid, root.stat.ticks)) == last_found
             or not root.stat.forked
         ]
-        process, description = _running(self._machine, _only(roots, self._wanted, self._hint).pid)
-        self.pinned = str(process)
-        return ProcessTree(self._machine, process, description)
+        root = _only(roots, self._wanted, self._hint)
+        process, description = _running(self._machine, root.pid)
+        found = ProcessTree(self._machine, process, description)
+        # Numbers in a title or in a release's path say nothing of which program it is.
+        start = str(zlib.crc32(re.sub(r"\d+", "", ascii(root.arguments)).encode()))
+        if not usual_start or time.monotonic() > found.started + _ESTABLISHED_AFTER:
+            usual_start = start
+        self.pinned, found.looks_different = f"{process} {usual_start}", start != usual_start
+        return found
+
+    def recheck(self, identity: str) -> None:
+        if roots := self._masters(_census.take(self._machine.procfs)):
+            _only(roots, self._wanted, self._hint)
 
 
 class NameLocator(_SearchingLocator):
@@ -172,14 +201,15 @@ class CmdlineLocator(_SearchingLocator):
         return _roots(processes, lambda p: self._pattern.search(" ".join(p.arguments)), _is_copy)
 
 
-class PidLocator(Locator):
+class PidLocator(_ProcessLocator):
     """Means the process that first had the PID, and then whatever our own restarts replace it by.
 
     `pinned` is the configured PID, that process's identity, and a checksum of how it was started.
     """
 
     def __init__(self, machine: Machine, pid: int) -> None:
-        self._machine, self._pid = machine, pid
+        super().__init__(machine)
+        self._pid = pid
 
     def _pin(self) -> tuple[ProcessId, str] | None:
         pid, _, rest = self.pinned.partition(" ")
@@ -225,11 +255,14 @@ class PidLocator(Locator):
         return self._adopt(_only(roots, f"has been started the way PID {pin[0].pid} was").pid)
 
 
-class PidfileLocator(Locator):
+class PidfileLocator(_ProcessLocator):
     """`pinned` is a process that passed the staleness check, so that no clock step can fail it."""
 
     def __init__(self, machine: Machine, path: str) -> None:
-        self._machine, self._path = machine, Path(path)
+        super().__init__(machine)
+        self._path = Path(path)
+        #: The run that the file named, and the file's version then.
+        self._confirmed: tuple[str, int, int] | None = None
         self._clock_offset = time.time() - time.monotonic()
 
     def find(self) -> Instance:
@@ -245,6 +278,15 @@ class PidfileLocator(Locator):
         self.pinned = str(process)
         return ProcessTree(self._machine, process, description)
 
+    def recheck(self, identity: str) -> Instance | None:
+        with contextlib.suppress(OSError, NotFoundError):
+            file = self._path.stat()
+            if (version := (identity, file.st_ino, file.st_mtime_ns)) != self._confirmed:
+                if (found := self.find()).identity != identity:
+                    return None if self.has_ended(identity) else found
+                self._confirmed = version
+        return None
+
     def _read(self) -> tuple[int, float]:
         try:
             # Non-blocking, in case it is a FIFO.
@@ -258,11 +300,12 @@ class PidfileLocator(Locator):
         return int(match[1]), written_at
 
 
-class CgroupLocator(Locator):
+class CgroupLocator(_ProcessLocator):
     """The oldest process stands for the cgroup: it gets the signals, and its exit ends the run."""
 
     def __init__(self, machine: Machine, name: str) -> None:
-        self._machine, self._name = machine, name
+        super().__init__(machine)
+        self._name = name
 
     def find(self) -> Instance:
         cgroup = Cgroup.named(self._machine.cgroupfs, self._name)

@@ -54,6 +54,10 @@ class Life(Record, kw_only=True):
     #: Set to FAILED as soon as it fails, though the process may linger.
     ending: Ending | None = None
     detail: str = ""
+    #: It counts as failed only because nothing showed why it exited.
+    cause_unknown: bool = False
+    #: The first line of its diagnosis.
+    finding: str = ""
     #: The age at which each kind of advice was given.
     advised: dict[str, float] = {}
     #: Last watched in enforce mode, where no advice is given.
@@ -103,8 +107,14 @@ class TargetState(Record, kw_only=True):
     life: str = ""
     #: What the selector must remember, such as which process a `pid` meant.
     pinned: str = ""
+    #: The agent stopped cleanly, so a reboot that followed was no crash.
+    stopped_cleanly: bool = False
     paused: bool = False
     paused_until: float | None = None
+    #: What `lifecycle.stored` encodes.
+    lifecycle: bytes = b""
+
+    # The rest is read only where `lifecycle` is empty, and is no longer written.
     #: Cold rejuvenations in a row that failed or did not help.
     strikes: int = 0
     #: Why a cold rejuvenation must follow the last, warm one.
@@ -115,5 +125,3 @@ class TargetState(Record, kw_only=True):
     needs_repair: bool = False
     #: The last cold rejuvenation that worked did so with a new process.
     cold_replaces: bool = False
-    #: The agent stopped cleanly, so a reboot that followed was no crash.
-    stopped_cleanly: bool = False

@@ -5,16 +5,16 @@ import math
 import time
 from collections.abc import Mapping
 
-from rejuv.act.ledger import Ledger
-from rejuv.act.request import Request
-from rejuv.config.settings import Target
+from rejuv.config.settings import Mode, Target
 from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
 from rejuv.daemon.lull import Lull
 from rejuv.daemon.prober import liveness_checksum
+from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.controller import Controller
-from rejuv.decide.decision import After, Decision
+from rejuv.decide.decision import After, Decision, Kind
+from rejuv.lifecycle.states import Request
 from rejuv.sense.instance import Exit, Instance, PastLife
 from rejuv.store.records import Advice, Ending, Life, Samples
 from rejuv.store.series import Series
@@ -24,15 +24,21 @@ _FEWEST_SWEEPS_BETWEEN_SAVES = 24
 _MOST_SECONDS_BETWEEN_SAVES = 600.0
 
 
-class Lives:
+class LifeRecorder:
     def __init__(
-        self, name: str, target: Target, ledger: Ledger, counts: Counts, context: Context
+        self,
+        name: str,
+        target: Target,
+        mode: Mode,
+        record: TargetRecord,
+        counts: Counts,
+        context: Context,
     ) -> None:
-        self._name, self._ledger, self._counts, self._context = name, ledger, counts, context
+        self._name, self._record, self._counts, self._context = name, record, counts, context
         self._lull = Lull(self._restore(target))
         self._probe = liveness_checksum(target)
         self.current: Life | None = None
-        self.enforced = False
+        self._enforced = mode == "enforce"
         self._series = Series()
         self._latest: Mapping[str, float] = {}
         self._after: After = "external"
@@ -40,15 +46,15 @@ class Lives:
         self._next_save = 0.0
         self._watched_since = time.monotonic()
         self._revision = self.controller.revision
-        if ledger.state.life:
-            self._reopen(ledger.state.life)
+        if record.row.life:
+            self._reopen(record.row.life)
 
     @property
     def controller(self) -> Controller:
         return self._lull.controller()
 
     def _restore(self, target: Target) -> Controller:
-        saved, self._ledger.state.controller = self._ledger.state.controller, b""
+        saved, self._record.row.controller = self._record.row.controller, b""
         try:
             return Controller(target, self._name, saved or None)
         except ValueError as error:
@@ -67,7 +73,7 @@ class Lives:
 
     def remember(self, past: list[PastLife]) -> None:
         for life in past:
-            self.controller.remember(life.age, life.exit.failed)
+            self.controller.remember(life.age, life.exit.failed, presumed=life.exit.cause_unknown)
             ending = Ending.FAILED if life.exit.failed else Ending.STOPPED
             self._context.store.put(
                 Life(
@@ -76,6 +82,7 @@ class Lives:
                     identity=life.identity,
                     age=life.age,
                     ending=ending,
+                    cause_unknown=life.exit.failed and life.exit.cause_unknown,
                     detail=life.exit.detail,
                 )
             )
@@ -109,9 +116,7 @@ class Lives:
             life.age = age
         if age >= self._series.next_age:
             self._series.add(age, readings)
-        if decision.exhausted and not life.ending:
-            self.fail(now, decision.reason)
-        elif self._lull.revision != self._revision:
+        if self._lull.revision != self._revision:
             self.save()
         elif now >= self._next_save:
             with self._context.store.deferring(self._between_saves(now) / 4):
@@ -133,50 +138,70 @@ class Lives:
         tell(logging.WARNING, self._name, "advice", message, kind=kind, policy=policy)
         self._context.notices.send("advice", self._name, message, kind)
 
-    def fail(self, when: float, detail: str) -> None:
+    def hung(self, now: float, cause: str) -> None:
+        if self.current and not self.current.ending:
+            self.controller.failed(now)
+            self.fail(now, cause)
+
+    def revived(self, instance: Instance, now: float) -> None:
+        self._close(Ending.FAILED, "")
+        self.begin(instance, now)
+        assert self.current
+        self.current.answered = True
+
+    def rejuvenated(self, successor: Instance, now: float, kind: Kind) -> None:
+        if self.current and self.current.boot_id != self._context.machine.procfs.boot_id:
+            self.controller.interrupted(failed=False)
+        self._close(Ending.REJUVENATED, f"{kind} rejuvenation")
+        self.begin(successor, now, after=kind)
+
+    def ended(self, found: Exit | None, noticed: float | None) -> None:
+        """`noticed` is None if no agent was watching."""
+        if self.current and found and noticed is not None:
+            self._exited(self.current, found, noticed)
+        elif self.current:
+            self._lost(self.current, found)
+
+    def fail(self, when: float, detail: str, cause_unknown: bool = False) -> None:
         """Count the current life as failed, once, though its process may linger."""
         life = self.current
         if not life or life.ending:
             return
-        life.ending, life.detail = Ending.FAILED, detail
+        life.ending, life.detail, life.cause_unknown = Ending.FAILED, detail, cause_unknown
         life.age = max(when - life.started, life.age)
         self._counts.failures += 1
         self.save()
-        message = f"failed after {format_duration(life.age)}: {detail}"
+        verb = "presumed to have failed" if cause_unknown else "failed"
+        message = f"{verb} after {format_duration(life.age)}: {detail}"
         tell(logging.ERROR, self._name, "failure", message)
         self._context.notices.send("failure", self._name, message)
 
-    def exited(self, found: Exit, now: float) -> None:
-        life = self.current
-        if not life:
-            return
+    def _exited(self, life: Life, found: Exit, now: float) -> None:
         seen = life.started + life.age
         when = min(max((seen + now) / 2 if found.when is None else found.when, seen), now)
         if found.failed and not life.ending:
-            self.controller.failed(when)
-            self.fail(when, found.detail)
+            self.controller.failed(when, presumed=found.cause_unknown)
+            self.fail(when, found.detail, found.cause_unknown)
         elif not life.ending:
             self.controller.stopped(when)
             life.age = when - life.started
             message = f"stopped after {format_duration(life.age)}: {found.detail}"
             tell(logging.INFO, self._name, "stopped", message)
-        self.end(Ending.STOPPED, found.detail, when)
+        self._close(Ending.STOPPED, found.detail, when)
 
-    def lost(self, found: Exit | None) -> None:
-        """The life ended while no agent was watching."""
-        life = self.current
-        assert life
-        self.controller.interrupted(failed=bool(found and found.failed and not life.ending))
+    def _lost(self, life: Life, found: Exit | None) -> None:
+        failed = bool(found and found.failed and not life.ending)
+        self.controller.interrupted(failed, presumed=bool(found and found.cause_unknown))
         if found and found.when is not None and not life.ending:
             life.age = max(life.age, found.when - life.started)
         if found and found.failed:
-            self.fail(life.started + life.age, found.detail)
+            self.fail(life.started + life.age, found.detail, found.cause_unknown)
         detail = found.detail if found else "ended while the agent was not running"
-        self.end(Ending.STOPPED if found else Ending.UNSEEN, detail)
+        self._close(Ending.STOPPED if found else Ending.UNSEEN, detail)
         self._after = "external"
 
-    def end(self, ending: Ending, detail: str, when: float = -math.inf) -> None:
-        """Close the record. The Controller hears of a rejuvenation from the next `begin`."""
+    def _close(self, ending: Ending, detail: str, when: float = -math.inf) -> None:
+        """The Controller hears of a rejuvenation from the next `begin`."""
         life = self.current
         if not life:
             return
@@ -186,8 +211,6 @@ class Lives:
             self._series.add(life.age, self._latest)
         self._after = "failure" if life.ending is Ending.FAILED else "external"
         self._ended, self.current = when, None
-        if ending is not Ending.REJUVENATED:
-            self._ledger.state.escalation = ""
         self._context.store.put(life, self._series.record(life))
         self.save()
 
@@ -195,13 +218,13 @@ class Lives:
         return self._series.record(self.current) if self.current else None
 
     def save(self) -> None:
-        state, life = self._ledger.state, self.current
+        state, life = self._record.row, self.current
         state.controller, state.life = self.controller.state(), life.id if life else ""
         self._revision = self.controller.revision
-        self._ledger.save()
+        self._record.put()
         state.controller = b""
         if life:
-            life.enforced = self.enforced
+            life.enforced = self._enforced
             self._context.store.put(life, self._series.record(life))
         now = time.monotonic()
         # Spread out, or targets adopted together would be saved in the same sweep for ever.

@@ -1,0 +1,86 @@
+"""One target's readings: those built in, and those of its probes."""
+
+import logging
+from collections.abc import Callable
+
+from rejuv.config.settings import Target
+from rejuv.daemon.context import Context
+from rejuv.daemon.logs import tell
+from rejuv.daemon.prober import Prober
+from rejuv.lifecycle.events import Probed
+from rejuv.sense.instance import Instance
+
+
+class Sampler:
+    def __init__(
+        self,
+        name: str,
+        target: Target,
+        context: Context,
+        probes_answered: Callable[[], None],
+        probed: Callable[[Probed], None],
+    ) -> None:
+        self._name = name
+        self.prober = Prober(name, target, context, probes_answered, probed)
+        # A signal with a source of its own replaces the built-in one of that name.
+        self._hidden = {key for key, s in target.signals.items() if s.source or not s.enabled}
+        self.instance: Instance | None = None
+        self.readings: dict[str, float] = {}
+        self.limits: dict[str, float] = {}
+        self.problems: dict[str, str] = {}
+        #: Why the selector no longer means just this run.
+        self.selector_problem: str | None = None
+        self._last_fault = ""
+
+    def attach(self, instance: Instance | None) -> None:
+        if self.instance:
+            self.instance.close()
+        self.instance, self.readings, self.selector_problem = instance, {}, None
+        self.prober.discard_answers()
+
+    def read(self, instance: Instance) -> dict[str, float] | None:
+        """None once the run has ended. Raises OSError."""
+        readings = instance.read()
+        if readings is None:
+            self.readings = {}
+            self.prober.discard_answers()
+            return None
+        limits, problems = instance.limits, instance.problems
+        if self._hidden or self.prober:
+            limits, problems = self._merge_probes(instance, readings)
+        if self.selector_problem:
+            problems = {**problems, "selector": self.selector_problem}
+        if problems or self.problems:
+            self.note_problems(problems)
+        self.readings, self.limits = readings, limits
+        return readings
+
+    def _merge_probes(
+        self, instance: Instance, readings: dict[str, float]
+    ) -> tuple[dict[str, float], dict[str, str]]:
+        limits, problems = dict(instance.limits), dict(instance.problems)
+        for signal in self._hidden:
+            for table in (readings, limits, problems):
+                table.pop(signal, None)
+        for signal, reading in self.prober.take().items():
+            self._hidden.add(signal)
+            readings[signal] = reading.value
+            limits.pop(signal, None)
+            if reading.limit is not None:
+                limits[signal] = reading.limit
+        return limits, problems | self.prober.problems
+
+    def note_fault(self, error: Exception) -> None:
+        """A fault in one target must not stop the others, nor fill the log."""
+        kind = type(error).__name__
+        if kind != self._last_fault:
+            logging.getLogger(__name__).exception("%s: internal error", self._name)
+        self._last_fault, self.problems = kind, {**self.problems, "agent": f"{kind}: {error}"}
+
+    def note_problems(self, problems: dict[str, str]) -> None:
+        for signal in problems.keys() - self.problems.keys():
+            message = f"cannot read {signal}: {problems[signal]}"
+            tell(logging.WARNING, self._name, "unreadable", message, signal=signal)
+        for signal in self.problems.keys() - problems.keys():
+            tell(logging.INFO, self._name, "readable", f"{signal} is read again", signal=signal)
+        self.problems = dict(problems)

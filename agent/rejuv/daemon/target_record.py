@@ -1,0 +1,70 @@
+"""One target's own row in the store, and the record of its last action."""
+
+import logging
+import time
+from math import inf
+
+import msgspec
+
+from rejuv.config.settings import Target
+from rejuv.daemon.logs import tell
+from rejuv.lifecycle import stored
+from rejuv.lifecycle.states import Now, State
+from rejuv.store.records import Action, TargetState
+from rejuv.store.store import Store
+
+#: The row under this name, which no target can have, holds a pause of all targets.
+EVERY_TARGET = ""
+
+
+def pause_of_every_target(store: Store) -> TargetState:
+    rows = store.read(TargetState, EVERY_TARGET, 1)
+    return rows[0] if rows else TargetState(id=EVERY_TARGET, target=EVERY_TARGET, at=0.0)
+
+
+def set_pause(row: TargetState, until: float) -> None:
+    row.paused, row.paused_until = until > -inf, until if -inf < until < inf else None
+
+
+class TargetRecord:
+    def __init__(self, name: str, store: Store) -> None:
+        self._name, self._store = name, store
+        rows = store.read(TargetState, name, 1)
+        self.is_new = not rows
+        self.row = rows[0] if rows else TargetState(id=name, target=name, at=0.0)
+        self._action: Action | None = None
+
+    def load(self, target: Target, now: Now) -> tuple[State, Now]:
+        """The stored state, and when it was saved."""
+        row = self.row
+        try:
+            if row.lifecycle:
+                return stored.decode(row.lifecycle)
+        except msgspec.DecodeError as error:
+            message = f"cannot read its state, so it is rebuilt from its actions: {error}"
+            tell(logging.ERROR, self._name, "state-unreadable", message)
+        actions = [] if self.is_new else self._store.read(Action, self._name, target.budget.count)
+        return stored.from_records(row, actions, target.cold.timeout, now), now
+
+    def missed_pause(self) -> float:
+        """Until when all targets were paused, if that was while this one was not watched."""
+        every = pause_of_every_target(self._store)
+        return stored.pause_of(every) if self.row.at < every.at else -inf
+
+    def put_state(self, state: State, now: Now) -> None:
+        self.row.lifecycle = stored.encode(state, now)
+        set_pause(self.row, state.history.paused_until)
+        self.put()
+        action = stored.action_record(self._name, state, now.boot_id)
+        if action and action != self._action:
+            self._store.put(action)
+        self._action = action
+
+    def put(self) -> None:
+        self.row.at = time.time()
+        self._store.put(self.row)
+
+    def flush(self) -> bool:
+        """If this fails, an action that is new leaves no trace."""
+        action, self._action = self._action, None
+        return self._store.put_now(action) if action else self._store.flush()

@@ -1,0 +1,70 @@
+"""Whether a rejuvenation that ran its course has helped."""
+
+from rejuv.lifecycle import aftermath
+from rejuv.lifecycle.effects import Sample
+from rejuv.lifecycle.events import LifeEnded, Sampled, Tick
+from rejuv.lifecycle.outcomes import conclude
+from rejuv.lifecycle.presence import is_crash
+from rejuv.lifecycle.readiness import await_ready
+from rejuv.lifecycle.states import Down, Hung, Idle, Verifying
+from rejuv.lifecycle.transition import Transition
+from rejuv.store.records import Outcome
+
+#: The readings have this long to show an effect: so many seconds, and so many intervals.
+_LONGEST = 1800.0, 30
+_SURVIVORS_NAMED = 5
+
+
+def judge(t: Transition, phase: Verifying, sample: Sampled) -> None:
+    attempt = t.attempt
+    failure = t.presence.cause if isinstance(t.presence, Hung) else sample.failure
+    # Where the main process was kept, so are its children.
+    survivors = sample.survivors if attempt.successor != attempt.identity else ()
+    still_held = sum(attempt.wear.shares[process] for process in survivors) > 0.5
+    waited = t.time - phase.since
+    patience = t.target.cold.timeout if still_held else t.rules.settling(attempt.request)
+    if failure:
+        conclude(t, Outcome.INEFFECTIVE, f"it failed again at once: {failure}", Idle())
+    elif sample.helped is False:
+        conclude(
+            t, Outcome.INEFFECTIVE, f"{attempt.request.signal or 'it'} is no less worn", Idle()
+        )
+    elif sample.helped is None or (waited < patience and not sample.request):
+        return
+    else:
+        outcome = Outcome.INEFFECTIVE if still_held else Outcome.SUCCESS
+        conclude(t, outcome, _left_running(survivors), Idle())
+    t.follow_ups.append(sample)
+
+
+def _left_running(survivors: tuple[str, ...]) -> str:
+    pids = [process.split(":")[-2] for process in survivors[:_SURVIVORS_NAMED]]
+    more = ", ..." if len(survivors) > _SURVIVORS_NAMED else ""
+    return f"old processes are still running: PID {', '.join(pids)}{more}" if pids else ""
+
+
+def wake(t: Transition, phase: Verifying, event: Tick) -> None:
+    seconds, intervals = _LONGEST
+    deadline = phase.since + max(seconds, intervals * t.rules.interval) + t.target.cold.timeout
+    if t.time >= deadline:
+        conclude(t, Outcome.INTERRUPTED, "the readings never showed whether it helped", Idle())
+    else:
+        t.enter(phase, wake_at=deadline)
+        t.emit(Sample())
+
+
+def life_ended(t: Transition, phase: Verifying, event: LifeEnded) -> None:
+    found = event.exit
+    at_once = t.time - phase.since < t.rules.settling(t.attempt.request) + t.rules.interval
+    if event.by_hook:
+        aftermath.reopen(t, found)
+    elif found and is_crash(found):
+        detail = f"it failed again at once: {found.detail}"
+        conclude(t, Outcome.INEFFECTIVE, detail, Down() if at_once else Idle())
+    elif at_once and t.time < t.attempt.ready_by:
+        # That was a launcher, or not the target at all.
+        await_ready(t, ready_by=t.attempt.ready_by)
+    elif at_once:
+        conclude(t, Outcome.FAILED, "the new process exited at once", Down())
+    else:
+        conclude(t, Outcome.INTERRUPTED, "it ended before the effect could be seen", Idle())
