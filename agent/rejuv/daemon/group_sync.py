@@ -35,12 +35,16 @@ class GroupSync:
             self.membership.release()
 
     def pool(self) -> None:
-        controller, now = self._lives.controller, time.monotonic()
+        controller = self._lives.controller
         controller.lead_time = self.membership.lead_time()
-        if self._shared_revision != controller.revision or now > self._share_again_at:
-            self._shared_revision = controller.revision
-            self._share_again_at = now + _SHARE_EVIDENCE_EVERY
-            lives = self._store.read(Life, self._name, SHARED_LIVES)
-            self.membership.share(controller.evidence(), lives)
+        if self._shared_revision != controller.revision or time.monotonic() > self._share_again_at:
+            self.share()
         if (borrowed := self.membership.borrow()) is not None:
             controller.pool(borrowed)
+
+    def share(self) -> None:
+        controller = self._lives.controller
+        self._shared_revision = controller.revision
+        self._share_again_at = time.monotonic() + _SHARE_EVIDENCE_EVERY
+        lives = self._store.read(Life, self._name, SHARED_LIVES)
+        self.membership.share(controller.evidence(), lives)

@@ -83,8 +83,8 @@ class Roster:
     def _add(self, name: str, target: Target, mode: Mode) -> None:
         counts = self._counts.setdefault(name, Counts())
         try:
-            seat = self._fleet.seat(name, target, mode, self._interval) if target.group else None
-            self.watches[name] = Watch(name, target, mode, seat, counts, self._context)
+            group = self._fleet.join(name, target, mode, self._interval) if target.group else None
+            self.watches[name] = Watch(name, target, mode, group, counts, self._context)
             self._complaints.pop(name, None)
         except Exception as error:
             self._settled = False

@@ -102,7 +102,7 @@ class Watch:
         for reply in self._replies.values():
             reply(Block("mode", "the agent is stopping"))
         if self._group:
-            self._guarded(self._group.pool)
+            self._guarded(self._group.share)
             self._group.membership.leave()
         self.sampler.attach(None)
 

@@ -54,9 +54,8 @@ class Rules(Struct, frozen=True):
 
     def hook(self, request: Request) -> Hook:
         """The one that rejuvenates."""
-        if request.worker and (workers := self.target.workers):
-            number = None if workers.command else signal.Signals(request.worker.signal)
-            return Hook(command=workers.command, signal=number, timeout=workers.timeout)
+        if request.worker:
+            return Hook(signal=signal.Signals(request.worker.signal))
         return (request.kind == "warm" and self.target.warm) or self.target.cold
 
     def ends_process(self, request: Request) -> bool:

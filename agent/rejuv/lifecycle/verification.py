@@ -16,25 +16,29 @@ _SURVIVORS_NAMED = 5
 
 
 def judge(t: Transition, phase: Verifying, sample: Sampled) -> None:
-    attempt = t.attempt
-    failure = t.presence.cause if isinstance(t.presence, Hung) else sample.failure
+    if verdict := _verdict(t, t.time - phase.since, sample):
+        conclude(t, *verdict, Idle())
+        t.follow_ups.append(sample)
+
+
+def _verdict(t: Transition, waited: float, sample: Sampled) -> tuple[Outcome, str] | None:
+    attempt, request, again = t.attempt, t.attempt.request, sample.request
+    if failure := t.presence.cause if isinstance(t.presence, Hung) else sample.failure:
+        return Outcome.INEFFECTIVE, f"it failed again at once: {failure}"
+    if sample.helped is None:
+        return None
+    if not sample.helped:
+        return Outcome.INEFFECTIVE, f"{request.signal or 'it'} is no less worn"
+    settled = waited >= t.rules.settling(request)
+    relapsed = again and again.signal and again.signal == request.signal
+    if relapsed and request.kind == "cold" and not settled:
+        return Outcome.INEFFECTIVE, f"{request.signal} called for another at once"
     # Where the main process was kept, so are its children.
     survivors = sample.survivors if attempt.successor != attempt.identity else ()
-    still_held = sum(attempt.wear.shares[process] for process in survivors) > 0.5
-    waited = t.time - phase.since
-    patience = t.target.cold.timeout if still_held else t.rules.settling(attempt.request)
-    if failure:
-        conclude(t, Outcome.INEFFECTIVE, f"it failed again at once: {failure}", Idle())
-    elif sample.helped is False:
-        conclude(
-            t, Outcome.INEFFECTIVE, f"{attempt.request.signal or 'it'} is no less worn", Idle()
-        )
-    elif sample.helped is None or (waited < patience and not sample.request):
-        return
-    else:
-        outcome = Outcome.INEFFECTIVE if still_held else Outcome.SUCCESS
-        conclude(t, outcome, _left_running(survivors), Idle())
-    t.follow_ups.append(sample)
+    if sum(attempt.wear.shares[process] for process in survivors) > 0.5:
+        overdue = again or waited >= t.target.cold.timeout
+        return (Outcome.INEFFECTIVE, _left_running(survivors)) if overdue else None
+    return (Outcome.SUCCESS, _left_running(survivors)) if settled or again else None
 
 
 def _left_running(survivors: tuple[str, ...]) -> str:
