@@ -35,13 +35,20 @@ def test_a_gateway_that_is_off_is_named_and_the_remedy_works(tmp_path):
         a.go()
 
 
+def test_the_peers_port_and_a_full_database_are_named(tmp_path):
+    small = {"enable-grpc-gateway": True, "quota-backend-bytes": 1}
+    with etcd(tmp_path, config_file=small) as cluster:
+        assert "port for its peers" in problem(*cluster.peers)
+        assert "compact and defragment" in problem(*cluster.urls)
+
+
 def test_another_server_is_not_taken_for_etcd():
     with serving(reply("404 page not found", 404)) as server:
         assert problem(server.url) == "not an answer from etcd's gateway (HTTP 404)"
 
 
 def test_a_password_works_before_during_and_after_authentication(tmp_path):
-    (tmp_path / "password").write_text("s3cret\n")
+    (tmp_path / "password").write_text("s3cret\r\n", "utf-8-sig")  # as Notepad saves it
     login = {"user": "rejuv", "password_file": str(tmp_path / "password")}
     with etcd(tmp_path) as cluster, closing(Members(tmp_path, cluster.urls)) as members:
         assert problem(*cluster.urls, **login) is None
@@ -74,6 +81,8 @@ def test_authentication_by_certificate_name_is_named_and_the_remedy_works(tmp_pa
     login = {"user": "rejuv", "password_file": str(tmp_path / "password")}
     with etcd(tmp_path, tls=True) as cluster, closing(Members(tmp_path, cluster.urls)) as members:
         assert "fleet.ca_file" in problem(*cluster.urls)
+        assert "fleet.cert_file" in problem(*cluster.urls, ca_file=str(tmp_path / "ca.pem"))
+        assert "http or https" in problem(cluster.urls[0].replace("https", "http"))
         assert problem(*cluster.urls, **certificate("named")) is None
         cluster.add_user("rejuv", "s3cret", "/rejuv")
         cluster.enable_auth()

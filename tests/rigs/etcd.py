@@ -42,7 +42,7 @@ class Cluster:
         self._folder, self.config_file = folder, config_file
         self._environment = _environment()
         self.urls = [f"http{'s' * tls}://127.0.0.1:{free_port()}" for _ in range(size)]
-        self._peers = [f"http://127.0.0.1:{free_port()}" for _ in range(size)]
+        self.peers = [f"http://127.0.0.1:{free_port()}" for _ in range(size)]
         self._server_flags, self.client_flags = [], []
         self._processes = {}
         if tls:
@@ -52,9 +52,9 @@ class Cluster:
             self.client_flags = ["--cacert=ca.pem", "--cert=client.pem", "--key=client.key"]
 
     def start(self, *members):
-        cluster = ",".join(f"m{index}={peer}" for index, peer in enumerate(self._peers))
+        cluster = ",".join(f"m{index}={peer}" for index, peer in enumerate(self.peers))
         for index in members:
-            url, peer = self.urls[index], self._peers[index]
+            url, peer = self.urls[index], self.peers[index]
             command = ["etcd", f"--name=m{index}", f"--initial-cluster={cluster}"]
             command += [f"--listen-client-urls={url}", f"--advertise-client-urls={url}"]
             command += [f"--listen-peer-urls={peer}", f"--initial-advertise-peer-urls={peer}"]

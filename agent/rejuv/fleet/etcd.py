@@ -5,6 +5,7 @@ import ssl
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from rejuv import net
 from rejuv.config.settings import Fleet
 from rejuv.errors import InputError
 from rejuv.fleet import kv
-from rejuv.fleet.etcd_errors import GATEWAY_OFF, complaint, with_remedy
+from rejuv.fleet.etcd_errors import GATEWAY_OFF, PEER_PORT, complaint, with_remedy
 from rejuv.fleet.kv import UnreachableError
 
 T = TypeVar("T")
@@ -179,16 +180,19 @@ class Etcd:
                 return msgspec.json.decode(answer.body, type=reply, strict=False)
             except (msgspec.DecodeError, ValueError):
                 pass
-        gateway_off = answer.status == 404 and self._is_etcd(endpoint)
-        cause = GATEWAY_OFF if gateway_off else with_remedy(complaint(answer))
-        raise UnreachableError(f"{net.origin(endpoint)}: {cause}")
+        cause = self._why_not_found(endpoint) if answer.status == 404 else None
+        raise UnreachableError(f"{net.origin(endpoint)}: {cause or with_remedy(complaint(answer))}")
 
-    def _is_etcd(self, endpoint: str) -> bool:
-        try:
-            answer = net.request(f"{endpoint.rstrip('/')}/version", timeout=_TIMEOUT, tls=self._tls)
-        except net.HttpError:
-            return False
-        return b'"etcdserver"' in answer.body
+    def _why_not_found(self, endpoint: str) -> str | None:
+        """Both of etcd's ports tell its version, and only the clients' tells its health."""
+
+        def get(path: str) -> net.Reply:
+            return net.request(f"{endpoint.rstrip('/')}/{path}", timeout=_TIMEOUT, tls=self._tls)
+
+        with suppress(net.HttpError):
+            if b'"etcdserver"' in get("version").body:
+                return PEER_PORT if get("health").status == 404 else GATEWAY_OFF
+        return None
 
 
 def _tls(settings: Fleet) -> ssl.SSLContext | None:
@@ -208,7 +212,7 @@ def _tls(settings: Fleet) -> ssl.SSLContext | None:
 
 def _password(path: str) -> str:
     try:
-        return Path(path).read_text(encoding="utf-8").rstrip("\r\n")
+        return Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
     except OSError as error:
         raise InputError(f"fleet.password_file: cannot read {path}: {error.strerror}") from None
     except UnicodeError:

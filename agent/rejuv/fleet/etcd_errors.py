@@ -9,19 +9,21 @@ GATEWAY_OFF = (
     "etcd's HTTP gateway is off, as it is when 3.4 starts with --config-file; "
     "add `enable-grpc-gateway: true` to that file and restart etcd"
 )
+PEER_PORT = "this is etcd's port for its peers; name the one for clients, which is usually 2379"
 _COMMON_NAME = (
     "etcd's HTTP gateway cannot authenticate by a certificate's common name, and refuses any "
     "certificate that has one; use one without, and set fleet.user and fleet.password_file"
 )
-_CLIENT_CERTIFICATE = "etcd wants a client certificate that it trusts in fleet.cert_file"
+# etcd's alert often loses the race with its hanging up, so these causes cannot be told apart.
+_HANDSHAKE = "check whether etcd wants http or https, and a client certificate in fleet.cert_file"
 #: By a part of what etcd or OpenSSL says.
 _REMEDIES = {
     "user name is empty": "etcd has authentication on, so set fleet.user and fleet.password_file",
     "permission denied": "fleet.user needs a role with readwrite on the keys under fleet.prefix",
     "database space exceeded": "compact and defragment etcd, and then disarm its alarm",
-    "alert bad certificate": _CLIENT_CERTIFICATE,
-    "alert certificate required": _CLIENT_CERTIFICATE,
-    "alert unknown ca": _CLIENT_CERTIFICATE,
+    **dict.fromkeys(
+        ("_ALERT_", "EOF occurred", "closed connection", "reset by peer", "Broken pipe"), _HANDSHAKE
+    ),
     "certificate verify failed": "check fleet.ca_file, and the names in etcd's certificate",
 }
 
