@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from rejuv.cli import rejuv
 from rejuv.offline.plan.progress import progress_on
+from tests.rigs import manual
 from tests.rigs.wait import wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "deploy/plans"
@@ -185,3 +186,10 @@ def test_only_a_long_solve_shows_progress():
     with progress_on(stream, quiet_seconds=0.01) as progress:
         progress("policy IV, at 411")
         wait_for(lambda: "policy IV, at 411\n" in stream.getvalue(), "a line of progress")
+
+
+def test_the_manuals_plan_gives_the_answer_that_it_quotes(tmp_path):
+    (tmp_path / "crashes.toml").write_text(manual.blocks("docs/models.md")[0])
+    quoted = manual.section("docs/models.md").partition('The answer begins "')[2].partition('"')[0]
+    assert quoted
+    assert plan(tmp_path / "crashes.toml").stdout.startswith(quoted)
