@@ -156,6 +156,13 @@ def test_a_restart_that_polkit_refused_points_to_the_rule():
         assert ("polkit" in "".join(terminal.history(events, 80))) == named
 
 
+def test_history_does_not_call_an_exit_a_failure_unless_it_knows():
+    life = _life(100, Ending.FAILED)
+    events = timeline([life, replace(life, cause_unknown=True)], [], [])
+    assert [event.ending for event in events] == ["failed", "unknown"]
+    assert re.search("failed.*cause unknown", "".join(terminal.history(events, 80)))
+
+
 def test_the_manual_lists_the_states_in_their_order():
     table = MANUAL.partition("| State, ")[2].partition("\n\n")[0]
     assert re.findall(r"^\| ([a-z ]+) \|", table, re.M) == list(wording.CONDITIONS)

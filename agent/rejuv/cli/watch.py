@@ -57,12 +57,12 @@ def command(
     target = _target({**given, "user": user}, limits)
     seconds = convert(interval, PositiveDuration, "--interval")
 
-    from rejuv.daemon.glance import glance
+    from rejuv.daemon import watch_command
     from rejuv.sense.machine import Machine
     from rejuv.show.watching import viewer
 
     with viewer(as_json) as view:
-        glance(unit or name or f"PID {pid}", target, seconds, Machine(), view)
+        watch_command.run(unit or name or f"PID {pid}", target, seconds, Machine(), view)
 
 
 def _target(selector: dict[str, object], limits: Sequence[str]) -> "Target":

@@ -9,6 +9,8 @@ from rejuv.show.page import Tone
 from rejuv.show.wording import with_remedy
 from rejuv.store.records import Action, Advice, Ending, Life, Outcome
 
+_UNKNOWN = "unknown"
+
 
 class Event(Struct, frozen=True, kw_only=True, tag_field="event"):
     #: Unix time.
@@ -21,7 +23,8 @@ class LifeEvent(Event, frozen=True, kw_only=True, tag="life"):
 
     started_at: float
     age_seconds: float
-    ending: Ending | None
+    #: An `Ending`, or "unknown" for an exit that is only presumed to be a failure.
+    ending: str | None
     detail: str
 
 
@@ -57,7 +60,7 @@ def timeline(
             target=life.target,
             started_at=life.at,
             age_seconds=life.age,
-            ending=life.ending,
+            ending=_UNKNOWN if life.ending and life.cause_unknown else life.ending,
             detail=life.detail,
         )
         for life in lives
@@ -83,6 +86,8 @@ def in_words(event: Event) -> tuple[str, Tone, str]:
         return "started", "quiet", "No end is recorded yet."
     lived = f"Lived {format_duration(event.age_seconds)}"
     lived += f": {event.detail}" if event.detail else "."
-    if event.ending is Ending.FAILED:
+    if event.ending == Ending.FAILED:
         return "failed", "bad", lived
-    return "stopped" if event.ending is Ending.STOPPED else "ended", "quiet", lived
+    if event.ending == _UNKNOWN:
+        return "ended, cause unknown", "warn", lived
+    return "stopped" if event.ending == Ending.STOPPED else "ended", "quiet", lived

@@ -39,7 +39,7 @@ class _Remarks(logging.Handler):
         return [self._waiting.get() for _ in range(self._waiting.qsize())]
 
 
-def glance(name: str, target: Target, interval: float, machine: Machine, view: Viewer) -> None:
+def run(name: str, target: Target, interval: float, machine: Machine, view: Viewer) -> None:
     """Until SIGINT, SIGTERM or SIGHUP, or until a target given by its PID has exited."""
     try:
         locator_for(target, machine).find()
