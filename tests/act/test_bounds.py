@@ -6,12 +6,8 @@ import sys
 import tracemalloc
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rejuv import commands, net
-from rejuv.config.settings import Scrape
-from rejuv.sense import probes
 from rejuv.sense.procfs import Procfs
 from tests.rigs.server import reply, serving
 from tests.rigs.wait import wait_for
@@ -98,12 +94,3 @@ def test_a_service_that_a_hook_starts_can_write_after_the_agent_has_gone(tmp_pat
     assert subprocess.run([sys.executable, "-c", agent]).returncode == -signal.SIGKILL
     gone.touch()
     assert wait_for(wrote.exists, "the service to outlive its writes")
-
-
-@given(st.binary(max_size=40) | st.text('{}=",\\ \tax1.#\n', max_size=30).map(str.encode))
-def test_any_scrape_gives_a_number_or_a_probe_error(rest):
-    try:
-        result = probes.sum_series(b"items" + rest, Scrape("http://unused", "items"))
-    except probes.ProbeError as error:
-        result = str(error)
-    assert isinstance(result, float) or "items" in result

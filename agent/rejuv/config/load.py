@@ -11,13 +11,14 @@ from msgspec.structs import replace
 from rejuv.config import DEFAULT_PATH
 from rejuv.config.parse import decode, parse_toml
 from rejuv.config.schema import BadKeyError, convert, suggestion
+from rejuv.config.series import USUAL_SIGNALS
 from rejuv.config.settings import Hook, Settings, Signal, Target
 from rejuv.errors import InputError
 
 SYSTEM_STATE_DIR = Path("/var/lib/rejuv")
 _MAX_BYTES = 16 << 20
 _NAME_RULE = "a {}'s name must be 1 to 200 printable characters"
-_PROCESS_SIGNALS = ("memory", "fds", "threads", "address_space")
+_PROCESS_SIGNALS = ("memory", "fds", "threads", "address_space", "heap", "metaspace")
 _HOST_SIGNALS = ("memory", "swap", "fds", "pids")
 
 
@@ -105,7 +106,8 @@ def _is_name(name: str) -> bool:
 
 
 def _check_target(name: str, target: Target) -> None:
-    if not target.selector and not any(signal.source for signal in target.signals.values()):
+    has_source = target.scrape or any(signal.source for signal in target.signals.values())
+    if not target.selector and not has_source:
         raise BadKeyError(
             "", "needs a selector: unit, pid, pidfile, name, cmdline, cgroup or host = true"
         )
@@ -127,6 +129,11 @@ def _check_target(name: str, target: Target) -> None:
 def _check_signal(name: str, signal: Signal, target: Target) -> None:
     built_in = [*(_HOST_SIGNALS if target.host else _PROCESS_SIGNALS if target.selector else ())]
     built_in += [f"disk:{mount}" for mount in target.filesystems]
+    built_in += ["worker_memory"] if target.workers else []
+    built_in += [one for one in USUAL_SIGNALS if target.scrape and one not in built_in]
+    if signal.scrape and not signal.scrape.metric and name not in USUAL_SIGNALS:
+        cause = f"this key is required, except for {', '.join(USUAL_SIGNALS)}"
+        raise BadKeyError(f"signals.{name}.scrape.metric", cause)
     if not _is_name(name):
         raise BadKeyError("signals", _NAME_RULE.format("signal"))
     if signal.enabled and not signal.source and name not in built_in:
@@ -144,6 +151,7 @@ def _check_signal_hook(key: str, hook: Hook | None, target: Target) -> None:
 
 def _check_policy_has_its_signals(target: Target) -> None:
     has = {name for name, signal in target.signals.items() if signal.enabled}
+    has |= {"latency", "requests"} - target.signals.keys() if target.scrape else set()
     if target.policy == "two-level" and not has & {"latency", "throughput"}:
         raise BadKeyError("policy", '"two-level" needs a latency or throughput signal')
     if target.policy == "transactions" and not has >= {"requests", "in_flight", "latency"}:

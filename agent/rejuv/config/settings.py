@@ -6,7 +6,10 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from rejuv.config import calendar
-from rejuv.config.schema import BadKeyError
+from rejuv.config.schema import BadKeyError, suggestion
+from rejuv.config.series import parse_selector
+from rejuv.config.servers import SERVERS
+from rejuv.config.units import is_size
 from rejuv.config.values import (
     Address,
     Command,
@@ -33,6 +36,8 @@ NoticeFormat = Literal["json", "slack", "discord", "google-chat", "teams", "aler
 SELECTORS = ("unit", "pid", "pidfile", "name", "cmdline", "cgroup", "host")
 #: Signals with a fixed meaning. Any other name is a resource.
 SERVICE_SIGNALS = frozenset({"latency", "throughput", "requests", "in_flight"})
+_COUNTS = ("fds", "threads", "pids")
+_LABELS = re.compile(r"\{[^{}]*\}")
 
 
 class _Table(Struct, frozen=True, kw_only=True):
@@ -48,8 +53,17 @@ class _Table(Struct, frozen=True, kw_only=True):
 
 class Scrape(_Table, frozen=True):
     url: Url
-    metric: Text
+    metric: Text | None = None
     labels: dict[str, str] = {}
+    quantile: Fraction | None = None
+    limit_metric: Text | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("metric", "limit_metric"):
+            try:
+                parse_selector(getattr(self, key) or "")
+            except ValueError as error:
+                raise BadKeyError(key, str(error)) from None
 
 
 class PromQL(_Table, frozen=True):
@@ -100,6 +114,24 @@ class Warm(Hook, frozen=True):
 class Cold(Hook, frozen=True):
     downtime: Duration = 20.0
     reboot: bool = False
+
+
+class WorkerPool(_Table, frozen=True):
+    server: Text | None = None
+    signal: UnixSignal | None = None
+    command: Command | None = None
+    limit: Size | None = None
+    timeout: PositiveDuration = 90.0
+
+    def __post_init__(self) -> None:
+        method = self.chosen("signal", "command")
+        if self.limit == 0:
+            raise BadKeyError("limit", "must be above 0")
+        if self.server and self.server not in SERVERS:
+            hint = suggestion(self.server, (name for name, one in SERVERS.items() if one.signal))
+            raise BadKeyError("server", f"is not known; {hint}; or give signal or command instead")
+        if self.server and not method and (refusal := SERVERS[self.server].refusal):
+            raise BadKeyError("server", refusal)
 
 
 class Ready(_Table, frozen=True):
@@ -175,6 +207,7 @@ class Target(_Table, frozen=True):
     transactions: Transactions = Transactions()
     costs: Costs = Costs()
     signals: dict[str, Signal] = {}
+    scrape: Url | None = None
 
     cooldown: Duration | None = None
     budget: Budget = Budget()
@@ -187,6 +220,7 @@ class Target(_Table, frozen=True):
     max_down: Count = 1
 
     warm: Warm | None = None
+    workers: WorkerPool | None = None
     cold: Cold = Cold()
     drain: Hook | None = None
     resume: Hook | None = None
@@ -212,7 +246,21 @@ class Target(_Table, frozen=True):
 
     @property
     def can_act(self) -> bool:
-        return bool(self.warm or self.has_cold)
+        return bool(self.warm or self.workers or self.has_cold)
+
+    def is_size(self, name: str) -> bool:
+        """Whether that signal is in bytes."""
+        signal = self.signals.get(name, Signal())
+        if is_size(name) and not (name in ("heap", "metaspace") and signal.source):
+            return True
+        if signal.scrape:
+            return "_bytes" in signal.scrape.metric if signal.scrape.metric else is_size(name)
+        if signal.promql and re.fullmatch(
+            r"[^/]*_bytes[^/]*", _LABELS.sub("", signal.promql.query)
+        ):
+            return True
+        # Nothing but bytes is limited to a whole number of MiB.
+        return bool(signal.limit and signal.limit % (1 << 20) == 0 and name not in _COUNTS)
 
     def _check_selector(self) -> None:
         selector = self.selector
@@ -222,6 +270,8 @@ class Target(_Table, frozen=True):
             raise BadKeyError("user", "applies only to a unit target")
         if self.filesystems and selector != "host":
             raise BadKeyError("filesystems", "applies only to a target with host = true")
+        if self.workers and selector in (None, "host"):
+            raise BadKeyError("workers", "needs a selector that finds the server's processes")
         if self.cgroup and ".." in self.cgroup.split("/"):
             raise BadKeyError("cgroup", "must not contain '..'")
 

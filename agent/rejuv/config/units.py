@@ -78,9 +78,15 @@ def format_size(size: float) -> str:
     return f"{size:.0f} {unit}" if abs(size) >= 100 else f"{size:.3g} {unit}"
 
 
-def format_reading(signal: str, value: float) -> str:
-    """A signal's value in the unit that its name implies."""
-    if signal in ("memory", "swap") or signal.startswith("disk:") or signal.endswith("_bytes"):
+def is_size(signal: str) -> bool:
+    """Whether its name implies bytes. `Target.is_size` also knows where it comes from."""
+    sizes = ("memory", "swap", "address_space", "heap", "metaspace", "worker_memory")
+    return signal in sizes or signal.startswith("disk:") or signal.endswith("_bytes")
+
+
+def format_reading(signal: str, value: float, in_bytes: bool | None = None) -> str:
+    """A signal's value, by default in the unit that its name implies."""
+    if is_size(signal) if in_bytes is None else in_bytes:
         return format_size(value)
     if signal == "latency":
         return format_duration(value)

@@ -74,7 +74,9 @@ def _target(
             signals = _built_in(instance, machine)
     except (NotFoundError, OSError) as error:
         problem = str(error)
-    signals |= {key: _probed(key, probe) for key, probe in probes.probes_for(name, target).items()}
+    for key, probe in probes.probes_for(name, target, since_start=True).items():
+        if probed := _probed(key, probe):
+            signals[key] = probed
     for key, signal in target.signals.items():
         if not signal.enabled:
             signals.pop(key, None)
@@ -115,12 +117,12 @@ def _built_in(instance: Instance, machine: Machine) -> dict[str, SignalPreview]:
     } | {key: SignalPreview(key, problem=cause) for key, cause in instance.problems.items()}
 
 
-def _probed(name: str, probe: probes.Probe) -> SignalPreview:
+def _probed(name: str, probe: probes.Probe) -> SignalPreview | None:
     try:
-        value, limit = probe()
+        reading = probe()
     except probes.ProbeError as error:
         return SignalPreview(name, problem=str(error))
-    return SignalPreview(name, value, limit, "the file system" if limit else None)
+    return SignalPreview(name, *reading) if reading else None
 
 
 def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:

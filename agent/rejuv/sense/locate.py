@@ -5,12 +5,19 @@ from rejuv.sense import selectors
 from rejuv.sense.host import HostLocator, RemoteLocator
 from rejuv.sense.instance import Locator
 from rejuv.sense.machine import Machine
+from rejuv.sense.pool import Pool
+from rejuv.sense.pool_locator import PoolLocator
 from rejuv.sense.systemd.journal import journal
 from rejuv.sense.systemd.locator import UnitLocator
 from rejuv.sense.systemd.manager import manager
 
 
 def locator_for(target: Target, machine: Machine) -> Locator:
+    locator = _by_selector(target, machine)
+    return PoolLocator(locator, Pool(machine.procfs, target.workers)) if target.workers else locator
+
+
+def _by_selector(target: Target, machine: Machine) -> Locator:
     if target.unit:
         return UnitLocator(machine, target.unit, manager(target.user), journal(target.user))
     if target.pid:

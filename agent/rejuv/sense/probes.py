@@ -2,22 +2,25 @@
 
 import functools
 import math
-import re
+import threading
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import urlencode
+from typing import Any
+from urllib.parse import urlencode, urlsplit
 
 import msgspec
 import psutil
 
 from rejuv import commands, net
-from rejuv.config.settings import PromQL, Scrape, Signal, Target
+from rejuv.config.settings import PromQL, Signal, Target
 from rejuv.config.units import parse_size
+from rejuv.sense.metrics.page import MetricError, Page, Series, only_rises
+from rejuv.sense.metrics.reader import SignalReader, readers_for
+from rejuv.sense.reading import Reading as Reading
 
 _MOST_SCRAPE_BYTES = 16 << 20
-_MOST_SERIES = 10_000
+_SHARED_FOR_SECONDS = 1.0
 
 
 class ProbeError(Exception):
@@ -36,23 +39,26 @@ class UnaskedError(ProbeError):
     """The question was never put, so this says nothing of the target."""
 
 
-class Reading(NamedTuple):
-    value: float
-    limit: float | None = None
+#: None is a gap, such as a histogram's while there are no requests.
+Probe = Callable[[], Reading | None]
 
 
-Probe = Callable[[], Reading]
-
-
-def probes_for(name: str, target: Target) -> dict[str, Probe]:
+def probes_for(name: str, target: Target, *, since_start: bool = False) -> dict[str, Probe]:
+    """With `since_start`, a histogram's first reading covers all that it has observed."""
     probes: dict[str, Probe] = {
         f"disk:{mount}": functools.partial(_disk, mount) for mount in target.filesystems
     }
     for signal_name, signal in target.signals.items():
         if not signal.enabled:
             probes.pop(signal_name, None)
-        elif signal.source:
+        elif signal.source and not signal.scrape:
             probes[signal_name] = functools.partial(_signal, name, signal_name, signal)
+    endpoints: dict[str, _Endpoint] = {}
+    for signal_name, reader in readers_for(target, since_start).items():
+        endpoint = endpoints.setdefault(reader.url, _Endpoint(reader.url))
+        endpoint.signals.add(signal_name)
+        timeout = target.signals.get(signal_name, Signal()).timeout
+        probes[signal_name] = functools.partial(_scraped, endpoint, signal_name, reader, timeout)
     return probes
 
 
@@ -66,21 +72,9 @@ def check(
         _ask(command, timeout, variables)
 
 
-def query(promql: PromQL, timeout: float, *, allow_partial: bool = False) -> list[float]:
-    """The value of each series that an instant query gives. A partial answer is an error."""
-    base = promql.url.rstrip("/").removesuffix("/api/v1/query")
-    headers = {"Content-Type": "application/x-www-form-urlencoded"}
-    try:
-        if promql.token_file:
-            headers["Authorization"] = f"Bearer {Path(promql.token_file).read_text().strip()}"
-        body = urlencode({"query": promql.query}).encode()
-        reply = net.request(
-            f"{base}/api/v1/query", method="POST", body=body, headers=headers, timeout=timeout
-        )
-    except net.HttpError as error:
-        raise SilenceError(str(error)) from None
-    except (OSError, UnicodeError):
-        raise ProbeError(f"cannot read the token in {promql.token_file}") from None
+def query(promql: PromQL, timeout: float, *, allow_partial: bool = False) -> list[Series]:
+    """The series that an instant query gives. A partial answer is an error."""
+    reply = _api(promql, "query", urlencode({"query": promql.query}).encode(), timeout)
     try:
         answer = msgspec.json.decode(reply.body)
         if answer["status"] != "success":
@@ -89,11 +83,34 @@ def query(promql: PromQL, timeout: float, *, allow_partial: bool = False) -> lis
             raise ProbeError(f"Prometheus answered only in part: {doubt[:200]}")
         result = answer["data"]["result"]
         if answer["data"]["resultType"] == "scalar":
-            return [float(result[1])]
-        return [float(series["value"][1]) for series in result]
-    except (msgspec.DecodeError, ValueError, LookupError, TypeError, RecursionError):
+            return [Series({}, float(result[1]))]
+        return [Series(dict(one.get("metric", {})), float(one["value"][1])) for one in result]
+    except (
+        msgspec.DecodeError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ):
         cause = "no instant vector or scalar" if reply.ok else f"HTTP {reply.status}"
         raise ProbeError(f"{net.origin(promql.url)} answered with {cause}") from None
+
+
+def _api(promql: PromQL, path: str, form: bytes | None, timeout: float) -> net.Reply:
+    base = promql.url.rstrip("/").removesuffix("/api/v1/query")
+    headers = {"Content-Type": "application/x-www-form-urlencoded"}
+    try:
+        if promql.token_file:
+            headers["Authorization"] = f"Bearer {Path(promql.token_file).read_text().strip()}"
+        method = "POST" if form else "GET"
+        return net.request(
+            f"{base}/api/v1/{path}", method=method, body=form, headers=headers, timeout=timeout
+        )
+    except net.HttpError as error:
+        raise SilenceError(str(error)) from None
+    except (OSError, UnicodeError):
+        raise ProbeError(f"cannot read the token in {promql.token_file}") from None
 
 
 def _doubt(answer: dict[str, Any]) -> str | None:
@@ -114,17 +131,32 @@ def _signal(target: str, name: str, signal: Signal) -> Reading:
     elif signal.command:
         variables = {"REJUV_TARGET": target, "REJUV_SIGNAL": name}
         value = _number(_ask(signal.command, signal.timeout, variables))
-    elif signal.scrape:
-        value = _scrape(signal.scrape, signal.timeout)
     else:
         assert signal.promql
-        values = query(signal.promql, signal.timeout, allow_partial=True)
-        if len(values) != 1:
-            raise ProbeError(f"the query gives {len(values)} series, and must give one")
-        value = values[0]
+        value = _queried(name, signal.promql, signal.timeout)
     if not math.isfinite(value):
         raise ProbeError(f"its value is {value}")
     return Reading(value)
+
+
+def _queried(signal: str, promql: PromQL, timeout: float) -> float:
+    found = query(promql, timeout, allow_partial=True)
+    if len(found) != 1:
+        raise ProbeError(f"the query gives {len(found)} series, and must give one")
+    # Only a query that computes nothing keeps its metric's name.
+    metric = str(found[0].labels.get("__name__"))
+    suspect = signal != "requests" and metric.endswith(("_total", "_sum", "_count"))
+    if suspect and only_rises(metric, functools.partial(_type_of, promql, timeout)):
+        raise ProbeError(f"{metric} is a counter, which only rises; query its rate")
+    return found[0].value
+
+
+def _type_of(promql: PromQL, timeout: float, metric: str) -> str | None:
+    reply = _api(promql, f"metadata?{urlencode({'metric': metric})}", None, timeout)
+    try:
+        return str(msgspec.json.decode(reply.body)["data"][metric][0]["type"])
+    except (msgspec.DecodeError, LookupError, TypeError, RecursionError):
+        return None
 
 
 def _get(
@@ -170,30 +202,42 @@ def _number(text: str) -> float:
     raise ProbeError(f"expected one number, got {text[:40]!r}")
 
 
-def _scrape(scrape: Scrape, timeout: float) -> float:
-    page = _get(scrape.url, timeout, max_bytes=_MOST_SCRAPE_BYTES)
-    return sum_series(page, scrape)
+class _Endpoint:
+    """One request a sweep serves all the signals that scrape a URL."""
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self._lock = threading.Lock()
+        self._answer: Page | ProbeError | None = None
+        self._answered_at = -math.inf
+        self._waiting: set[str] = set()
+        self.signals: set[str] = set()
+
+    def page_for(self, signal: str, timeout: float) -> Page:
+        with self._lock:
+            is_fresh = time.monotonic() < self._answered_at + _SHARED_FOR_SECONDS
+            answer = self._answer if is_fresh and signal in self._waiting else None
+            if not answer:
+                try:
+                    content = _get(self.url, timeout, max_bytes=_MOST_SCRAPE_BYTES)
+                    answer = Page(content, urlsplit(self.url).path)
+                except ProbeError as error:
+                    answer = error
+                self._answered_at, self._waiting = time.monotonic(), set(self.signals)
+            self._waiting.discard(signal)
+            self._answer = answer if self._waiting else None
+        if isinstance(answer, ProbeError):
+            raise answer
+        return answer
 
 
-def sum_series(page: bytes, scrape: Scrape) -> float:
-    """The sum of the metric's series that carry the wanted labels."""
-    # Imported here, since it adds nearly 3 MiB to an agent that may scrape nothing.
-    from prometheus_client.parser import text_string_to_metric_families
-
-    # The full parser is slow, so it sees only the lines that matter.
-    pattern = re.compile(rb"^%b[{ \t].{0,8192}" % re.escape(scrape.metric.encode()), re.MULTILINE)
-    values = []
-    for count, line in enumerate(pattern.finditer(page)):
-        if count == _MOST_SERIES:
-            raise ProbeError(f"{scrape.metric} has more than {_MOST_SERIES:,} series")
-        try:
-            (family,) = text_string_to_metric_families(line[0].decode().strip() + "\n")
-        except (ValueError, IndexError):
-            raise ProbeError(f"a line of {scrape.metric} is malformed") from None
-        values += [s.value for s in family.samples if scrape.labels.items() <= s.labels.items()]
-    if not values:
-        raise ProbeError(f"{net.origin(scrape.url)} has no such series of {scrape.metric}")
-    return float(sum(values))
+def _scraped(
+    endpoint: _Endpoint, name: str, reader: SignalReader, timeout: float
+) -> Reading | None:
+    try:
+        return reader.read(endpoint.page_for(name, timeout))
+    except MetricError as error:
+        raise ProbeError(f"{net.origin(endpoint.url)}: {error}") from None
 
 
 def _disk(mount: str) -> Reading:
@@ -202,4 +246,4 @@ def _disk(mount: str) -> Reading:
     except OSError as error:
         raise ProbeError(f"cannot read {mount}: {error.strerror}") from None
     # Not its size: the blocks reserved for root are no use to a service.
-    return Reading(float(usage.used), float(usage.used + usage.free))
+    return Reading(float(usage.used), float(usage.used + usage.free), "the file system")
