@@ -31,7 +31,7 @@ class Readiness:
             return seen, instance
         if instance and instance.identity == attempt.identity:
             replaced = bool(request.worker and self._locator.has_replaced(instance, request.worker))
-            level = None if attempt.wear.level is None else self._level(request.signal)
+            level = None if attempt.wear.level is None else self._level(request.signal or "")
             return replace(seen, worker_replaced=replaced, level=level), instance
         needs_cause = request.kind == "warm" and not attempt.outcome
         if (needs_cause or not instance) and self._locator.has_ended(attempt.identity):
@@ -52,13 +52,13 @@ class Readiness:
             return str(error)
         return self._locator.why_not_ready(instance) or ""
 
-    def _level(self, signal: str | None) -> float | None:
+    def _level(self, signal: str) -> float | None:
         with contextlib.suppress(KeyError, probes.ProbeError):
-            value = probes.probes_for(self._name, self._target)[signal or ""]().value
-            return oriented(self._target, signal or "", value)
+            if reading := probes.probes_for(self._name, self._target)[signal]():
+                return oriented(self._target, signal, reading.value)
         return None
 
 
 def oriented(target: Target, signal: str, value: float) -> float:
     """So that more is worse."""
-    return -value if target.signals[signal].falling else value
+    return -value if signal in target.signals and target.signals[signal].falling else value

@@ -99,7 +99,7 @@ class StepRunner:
             return
         for _ in polls(timeout):
             try:
-                if in_flight().value <= 0:
+                if (reading := in_flight()) and reading.value <= 0:
                     return
             except probes.ProbeError:
                 if urgent:

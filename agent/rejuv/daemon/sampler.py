@@ -28,9 +28,17 @@ class Sampler:
         self.readings: dict[str, float] = {}
         self.limits: dict[str, float] = {}
         self.problems: dict[str, str] = {}
+        self._probed_sources: dict[str, str] = {}
         #: Why the selector no longer means just this run.
         self.selector_problem: str | None = None
         self._last_fault = ""
+
+    @property
+    def limit_sources(self) -> dict[str, str]:
+        """Where each discovered limit comes from."""
+        built_in = self.instance.limit_sources if self.instance else {}
+        shown = {name: source for name, source in built_in.items() if name not in self._hidden}
+        return shown | self._probed_sources
 
     def attach(self, instance: Instance | None) -> None:
         if self.instance:
@@ -68,6 +76,8 @@ class Sampler:
             limits.pop(signal, None)
             if reading.limit is not None:
                 limits[signal] = reading.limit
+            if reading.limit_source:
+                self._probed_sources[signal] = reading.limit_source
         return limits, problems | self.prober.problems
 
     def note_fault(self, error: Exception) -> None:

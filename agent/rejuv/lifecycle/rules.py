@@ -4,7 +4,7 @@ import signal
 
 from msgspec import Struct
 
-from rejuv.config.settings import Hook, Mode, Target
+from rejuv.config.settings import Hook, Mode, Target, WorkerPool
 from rejuv.lifecycle.states import Attempt, Request, Step
 
 #: How long a job may take beyond the timeouts of what it runs.
@@ -55,7 +55,10 @@ class Rules(Struct, frozen=True):
     def hook(self, request: Request) -> Hook:
         """The one that rejuvenates."""
         if request.worker:
-            return Hook(signal=signal.Signals(request.worker.signal))
+            workers = self.target.workers or WorkerPool()
+            if workers.command or not request.worker.signal:
+                return Hook(command=workers.command, timeout=workers.timeout)
+            return Hook(signal=signal.Signals(request.worker.signal), timeout=workers.timeout)
         return (request.kind == "warm" and self.target.warm) or self.target.cold
 
     def ends_process(self, request: Request) -> bool:

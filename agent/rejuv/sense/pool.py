@@ -20,6 +20,7 @@ _SETTLING_SECONDS = 10.0
 _READS_TO_JUDGE = 5
 #: A recycling has helped if it freed this share of the worker's part of the signal.
 _ENOUGH = 0.1
+_TIE = 0.95
 
 
 class _Choice(NamedTuple):
@@ -108,6 +109,11 @@ class Pool(Extension):
             return None
         amounts = {worker: _amount(meter, name) for worker, meter in self._workers.items()}
         worker = max(amounts, key=amounts.__getitem__)
+        # Workers that leak in step take turns at the top, and a decision must keep to one.
+        chosen = next(reversed(self._choices), None)
+        worker = next(
+            (w for w in amounts if str(w) == chosen and amounts[w] > _TIE * amounts[worker]), worker
+        )
         held = part = amounts[worker]
         if name in _SUMS:
             part = self._readings[name] / len(amounts)
