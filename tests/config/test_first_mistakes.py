@@ -1,7 +1,9 @@
 """What a newcomer gets wrong on the command line, and whether the message shows the way out."""
 
 import json
+import re
 
+import psutil
 import pytest
 from click.testing import CliRunner
 
@@ -10,6 +12,7 @@ from rejuv.cli import rejuv, status
 from rejuv.config import load
 from rejuv.daemon import protocol
 from rejuv.errors import InputError
+from tests.rigs.server import reply, serving
 from tests.show import examples
 
 
@@ -64,6 +67,21 @@ def test_check_shows_where_a_hooks_arguments_are_split(default, rig):
     hook = 'cold.command = ["env", "restart web", "now"]'
     default.write_text(f"[targets.web]\npid = {rig.service().pid}\n{hook}")
     assert "run env 'restart web' now\n" in _run("check", "-c", default).stdout
+
+
+def test_check_names_the_worker_that_would_be_recycled(default, rig):
+    master = rig.service("--workers", 2).pid
+    default.write_text(f'[targets.web]\npid = {master}\nworkers.signal = "QUIT"')
+    shown = _run("check", "-c", default).stdout
+    pid = re.search(r"workers hook +send SIGQUIT to the most worn of 2, now PID (\d+)", shown)[1]
+    assert psutil.Process(int(pid)).ppid() == master
+
+
+def test_check_prints_scraped_bytes_as_bytes(default):
+    with serving(reply("cache_bytes 3145728\n")) as app:
+        source = f'{{ url = "{app.url}", metric = "cache_bytes" }}'
+        default.write_text(f"[targets.web]\nsignals.cache.scrape = {source}")
+        assert re.search(r"cache +3 MiB\n", _run("check", "-c", default).stdout)
 
 
 @pytest.mark.parametrize(

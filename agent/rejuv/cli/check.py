@@ -7,6 +7,7 @@ from rejuv.cli._options import config_option, echo_json, json_option, machine_op
 from rejuv.errors import OperationError
 
 if TYPE_CHECKING:
+    from rejuv.config.settings import Settings, Target
     from rejuv.daemon.preview import TargetPreview
 
 
@@ -48,7 +49,8 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
         echo_json({"targets": targets, "polkit_rule": polkit_rule, "etcd": endpoints})
     else:
         for target in targets:
-            click.echo("\n".join(map(printable, _lines(target))) + "\n")
+            lines = _lines(target, settings.targets[_table_of(target, settings)])
+            click.echo("\n".join(map(printable, lines)) + "\n")
         for each in endpoints:
             verdict = f"PROBLEM: {each.problem}" if each.problem else "ready"
             click.echo(printable(f"etcd at {each.endpoint}: {verdict}"))
@@ -65,31 +67,43 @@ def command(config: Path, as_json: bool, polkit: bool, procfs: str, cgroupfs: st
         faults.append(stale[0].lower() + stale[1:])
     if faults:
         raise OperationError(f"{config} is valid, but {'; and '.join(faults)}")
-    if not settings.targets:
-        remedy = 'add [targets.NAME] with a selector, such as unit = "web.service"'
-        click.echo(f"rejuv: warning: no target is configured; {remedy}", err=True)
+    for warning in _warnings(targets, settings):
+        click.echo(printable(f"rejuv: warning: {warning}"), err=True)
     if not as_json:
         click.echo(f"{config} is valid: {counted(len(targets), 'target')}.")
 
 
-def _lines(target: "TargetPreview") -> list[str]:
+def _table_of(target: "TargetPreview", settings: "Settings") -> str:
+    """An instance of a pattern is configured under the pattern's name."""
+    return target.name if target.name in settings.targets else target.name.rpartition("/")[0]
+
+
+def _warnings(targets: list["TargetPreview"], settings: "Settings") -> list[str]:
+    if not settings.targets:
+        return ['no target is configured; add [targets.NAME] with a selector, such as unit = "x"']
+    used = {_table_of(target, settings) for target in targets}
+    return [f"{name} matches nothing now" for name in settings.targets if name not in used]
+
+
+def _lines(target: "TargetPreview", settings: "Target") -> list[str]:
     from rejuv.config.units import format_reading
+
+    rows: list[tuple[str, str, str | None]] = []
+    for signal in target.signals:
+        shown, in_bytes = "" if signal.problem else "no value yet", settings.is_size(signal.name)
+        if signal.value is not None:
+            shown = format_reading(signal.name, signal.value, in_bytes)
+            if signal.limit is not None:
+                limit = format_reading(signal.name, signal.limit, in_bytes)
+                shown += f" of {limit} ({signal.limit_source})"
+        rows.append((signal.name, shown, signal.problem))
+    rows += ((f"{hook.name} hook", hook.does, hook.problem) for hook in target.hooks)
 
     lines = [f"{target.name}: {target.resolves_to or 'not found'} ({target.mode}, {target.policy})"]
     if target.problem:
         lines.append(f"  PROBLEM: {target.problem}")
-    for signal in target.signals:
-        if signal.value is None:
-            shown = f"PROBLEM: {signal.problem}"
-        else:
-            shown = format_reading(signal.name, signal.value)
-            if signal.limit is not None:
-                shown += f" of {format_reading(signal.name, signal.limit)} ({signal.limit_source})"
-        lines.append(f"  {signal.name:<11} {shown}")
-        if signal.value is not None and signal.problem:
-            lines.append(f"  {'':<11} PROBLEM: {signal.problem}")
-    for hook in target.hooks:
-        lines.append(f"  {hook.name + ' hook':<11} {hook.does}")
-        if hook.problem:
-            lines.append(f"  {'':<11} PROBLEM: {hook.problem}")
+    width = max([11, *(len(label) for label, _, _ in rows)])
+    for label, shown, problem in rows:
+        for index, text in enumerate(filter(None, (shown, problem and f"PROBLEM: {problem}"))):
+            lines.append(f"  {'' if index else label:<{width}} {text}")
     return lines

@@ -5,6 +5,7 @@ from rejuv.decide.report import Report
 from rejuv.lifecycle import gates
 from rejuv.lifecycle.states import Exited, Hung, Missing, Unconfirmed, Verifying
 from rejuv.lifecycle.stored import action_record
+from rejuv.sense.procfs import ProcessId
 from rejuv.show.status import Due, LastAction, State, TargetStatus
 from rejuv.store.records import Outcome
 
@@ -64,14 +65,16 @@ def describe(watch: Watch) -> TargetStatus:
     history, now = watch.state.history, watch.now()
     # Every counter starts at 0, or Prometheus would miss its first increase.
     kinds = ("warm", "cold")
-    configured = {name for name, s in target.signals.items() if s.limit is not None or s.source}
-    sources = instance.limit_sources if instance else {}
+    configured = {name for name, s in target.signals.items() if s.limit is not None}
+    sources = watch.sampler.limit_sources
+    worker = instance.worker_to_recycle(None) if instance and target.workers else None
     return TargetStatus(
         name=watch.name,
         mode=watch.mode,
         state=_state(watch),
         detail=_detail(watch),
         pid=instance.process.pid if instance and instance.process else None,
+        worker_pid=ProcessId.parse(worker.identity).pid if worker else None,
         group=target.group,
         reason=watch.decision.reason if watch.decision else "",
         due=_due(watch),

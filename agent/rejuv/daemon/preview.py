@@ -4,6 +4,7 @@ import contextlib
 import os
 import shlex
 from pathlib import Path
+from signal import Signals
 
 from msgspec import Struct
 
@@ -16,9 +17,10 @@ from rejuv.daemon.patterns import expanded
 from rejuv.errors import OperationError
 from rejuv.polling import polls
 from rejuv.sense import probes
-from rejuv.sense.instance import Instance, NotFoundError
+from rejuv.sense.instance import Instance, NotFoundError, Worker
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
+from rejuv.sense.procfs import ProcessId
 from rejuv.store.reader import reading
 from rejuv.store.records import TargetState
 
@@ -67,16 +69,19 @@ def _target(
 ) -> TargetPreview:
     locator = locator_for(target, machine)
     locator.pinned = pinned
-    instance, problem, signals = None, None, {}
+    instance, worker, problem, signals = None, None, None, {}
     try:
         instance = locator.find()
         with contextlib.closing(instance):
             signals = _built_in(instance, machine)
+            worker = instance.worker_to_recycle(None)
     except (NotFoundError, OSError) as error:
         problem = str(error)
     for key, probe in probes.probes_for(name, target, since_start=True).items():
         if probed := _probed(key, probe):
             signals[key] = probed
+        elif key in target.signals:
+            signals[key] = SignalPreview(key)
     for key, signal in target.signals.items():
         if not signal.enabled:
             signals.pop(key, None)
@@ -97,7 +102,7 @@ def _target(
         resolves_to=instance.description if instance else None,
         problem=problem,
         signals=list(signals.values()),
-        hooks=_hooks(target, instance),
+        hooks=[*_workers(target, worker), *_hooks(target, instance)],
     )
 
 
@@ -138,13 +143,24 @@ def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:
     return previews
 
 
+def _workers(target: Target, worker: Worker | None) -> list[HookPreview]:
+    if target.workers and target.workers.command:
+        return [_command("workers", target.workers.command)]
+    if not (worker and worker.signal):
+        return []
+    process = ProcessId.parse(worker.identity)
+    does = f"send {Signals(worker.signal).name} to the most worn of {worker.pool_size}"
+    return [HookPreview("workers", f"{does}, now PID {process.pid}", _cannot_signal(process))]
+
+
 def _hook(key: str, hook: Hook, instance: Instance | None) -> HookPreview:
     if hook.command:
         return _command(key, hook.command)
     if hook.http:
         return HookPreview(key, f"POST {net.origin(hook.http)}")
     assert hook.signal
-    return HookPreview(key, f"send {hook.signal.name}", _cannot_signal(instance))
+    process = instance.process if instance else None
+    return HookPreview(key, f"send {hook.signal.name}", _cannot_signal(process))
 
 
 def _command(key: str, command: tuple[str, ...]) -> HookPreview:
@@ -164,10 +180,10 @@ def _asked(key: str, url: str, timeout: float) -> HookPreview:
     return found
 
 
-def _cannot_signal(instance: Instance | None) -> str | None:
-    if instance and instance.process:
+def _cannot_signal(process: ProcessId | None) -> str | None:
+    if process:
         try:
-            send_signal(instance.process, 0)
+            send_signal(process, 0)
         except SignalError as error:
             return f"{error} (as user {os.geteuid()})"
     return None

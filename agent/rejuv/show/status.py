@@ -38,6 +38,8 @@ class TargetStatus(Struct, frozen=True, kw_only=True):
     #: What the selector resolves to, or why it resolves to nothing.
     detail: str
     pid: int | None = None
+    #: The most worn worker of a pool.
+    worker_pid: int | None = None
     group: str | None = None
     #: The Controller's latest sentence.
     reason: str = ""

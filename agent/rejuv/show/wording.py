@@ -174,8 +174,11 @@ def notes(target: TargetStatus) -> Iterator[Note]:
         yield Note("paused", "no action is taken until `rejuv resume`, or the pause ends", "warn")
     if last and last_action_went_wrong(target):
         yield Note(f"last {last.kind} rejuvenation {last.outcome}", with_remedy(last.detail), "bad")
+    if target.worker_pid and not due and any(one.verdict == "aging" for one in signals(target)):
+        yield Note("most worn worker", f"PID {target.worker_pid}", "quiet")
     for signal, problem in target.problems.items():
-        yield Note(f"cannot read {signal}", problem, "warn")
+        label = f"{signal} problem" if signal in ("agent", "selector") else f"cannot read {signal}"
+        yield Note(label, problem, "warn")
 
 
 def with_remedy(detail: str) -> str:
