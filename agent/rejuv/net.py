@@ -100,6 +100,7 @@ def request(
     max_bytes: int = 1 << 20,
     truncate: bool = False,
     tls: ssl.SSLContext | None = None,
+    unix_socket: str | None = None,
 ) -> Reply:
     """The reply, whatever its status. Past `max_bytes` it is an error, unless `truncate`."""
     import http.client
@@ -112,13 +113,17 @@ def request(
         sent.setdefault("Authorization", "Basic " + base64.b64encode(secret.encode()).decode())
     path = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
     host = parts.netloc.rpartition("@")[2]
-    connection = None
+    connection, server = None, unix_socket or origin(url)
     try:
         connection = (
             http.client.HTTPSConnection(host, timeout=timeout, context=tls or _default_tls())
             if parts.scheme == "https"
             else http.client.HTTPConnection(host, timeout=timeout)
         )
+        if unix_socket:
+            connection.sock = socket.socket(socket.AF_UNIX)
+            connection.sock.settimeout(timeout)
+            connection.sock.connect(unix_socket)
         connection.request(method, quote(path, safe="%/:?=&@!$'()*+,;[]"), body, sent)
         reader: Any = _DeadlineReader(connection.sock, deadline)
         response = http.client.HTTPResponse(reader, method=method)
@@ -127,16 +132,16 @@ def request(
         if response.length and len(content) <= max_bytes:
             raise http.client.IncompleteRead(b"")
     except TimeoutError:
-        raise HttpError(f"{origin(url)} did not answer within {timeout:g}s") from None
+        raise HttpError(f"{server} did not answer within {timeout:g}s") from None
     except OSError as error:
-        raise _kind_of(error)(f"{origin(url)}: {error.strerror or error}") from None
+        raise _kind_of(error)(f"{server}: {error.strerror or error}") from None
     except (http.client.HTTPException, ValueError) as error:
-        raise HttpError(f"{origin(url)}: not valid HTTP ({type(error).__name__})") from None
+        raise HttpError(f"{server}: not valid HTTP ({type(error).__name__})") from None
     finally:
         if connection:
             connection.close()
     if len(content) > max_bytes and not truncate:
-        raise HttpError(f"{origin(url)} sent more than {max_bytes:,} bytes")
+        raise HttpError(f"{server} sent more than {max_bytes:,} bytes")
     return Reply(response.status, content[:max_bytes])
 
 

@@ -58,11 +58,14 @@ def _download(packages, state):
     (state / "status").touch()
     _apt(state, "update")
 
+    # Else apt takes usrmerge, and with it all of Perl, to be on every system.
+    merged = "?exact-name(usr-is-merged)"
+
     def needed(*wanted):
-        plan = _apt(state, "install", "--simulate", "?essential", "apt", *wanted)
+        plan = _apt(state, "install", "--simulate", "?essential", "apt", merged, *wanted)
         return set(re.findall(r"^Inst (\S+)", plan, re.M))
 
-    _apt(state, "download", *(needed(*packages) - needed()), cwd=state)
+    _apt(state, "download", *(needed(*packages) - needed() | set(packages)), cwd=state)
     return state.glob("*.deb")
 
 

@@ -1,7 +1,9 @@
 """What is counted, on real processes."""
 
 import contextlib
+import os
 import resource
+import signal
 import subprocess
 import sys
 import threading
@@ -10,8 +12,11 @@ import psutil
 import pytest
 
 from rejuv.config.settings import Target
+from rejuv.sense import processes
+from rejuv.sense.family import Families
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
+from rejuv.sense.procfs import Procfs
 from tests.rigs.wait import wait_for
 
 MIB = 1 << 20
@@ -56,9 +61,7 @@ def python(code):
 def test_pages_that_workers_share_are_counted_once(rig, monkeypatch, may_read_rollup):
     machine = Machine()
     if not may_read_rollup:
-        monkeypatch.setattr(
-            machine.rollups, "request", lambda pids, deliver: deliver(dict.fromkeys(pids, b""))
-        )
+        monkeypatch.setattr(processes, "read_rollups", lambda _, pids: dict.fromkeys(pids, b""))
     with reading(rig.service("--ballast", 100, "--workers", 10).pid, machine) as (_, read):
         readings = wait_for(lambda: "memory" in (found := read()) and found, "a memory reading")
     assert readings["threads"] == 11
@@ -129,3 +132,141 @@ def test_without_descriptors_to_spare_the_readings_are_the_same():
         pass
     with python("") as (pid, _), reading(pid) as (_, fast), reading(pid, starved) as (_, slow):
         assert slow() == fast()
+
+
+FORK = """
+import os
+def fork(*jobs):
+    "The child runs the jobs, and lives until the test closes the first process's input."
+    if not (pid := os.fork()):
+        for job in jobs: job()
+        os.close(held_open); os.read(lifeline, 1)
+        os._exit(0)
+    return pid
+lifeline, held_open = os.pipe()
+def leave(): os._exit(0)
+def grab(): global block; block = b'x' * (40 << 20)
+"""
+
+
+def until(read, condition, what):
+    return wait_for(lambda: condition({"memory": 0} | read()), what, every=0.005)
+
+
+def test_zombies_count_as_threads_until_they_are_reaped():
+    with python(FORK) as (pid, step), reading(pid) as (_, read):
+        assert read()["threads"] == 1
+        step("living = fork(); dead = [fork(leave) for _ in range(5)]")
+        step("[os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT) for pid in dead]")
+        assert [read()["threads"] for _ in range(3)] == [7] * 3
+        step("os.kill(living, 9); os.waitid(os.P_PID, living, os.WEXITED | os.WNOWAIT)")
+        assert [read()["threads"] for _ in range(3)] == [7] * 3
+        step("[os.wait() for _ in range(6)]")
+        assert read()["threads"] == 1
+
+
+def test_a_pools_descriptors_are_those_of_its_fullest_process():
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (100, 100))"
+    with python(FORK + limit) as (pid, step), reading(pid) as (instance, read):
+        alone = read()["fds"]
+        step("[fork(lambda: [os.dup(0) for _ in range(40)]) for _ in range(5)]")
+        until(read, lambda found: found["fds"] >= alone + 39, "the workers' descriptors")
+        assert (read()["fds"] <= alone + 40, instance.limits["fds"]) == (True, 100)
+
+
+@pytest.mark.parametrize(
+    "opening", ["os.memfd_create('x')", "os.open('/dev/shm', os.O_TMPFILE | os.O_RDWR)"]
+)
+def test_a_file_in_memory_counts_once_however_it_is_held(opening):
+    def settles_at(mib):
+        until(read, lambda found: abs(found["memory"] - fresh - mib * MIB) < 4 * MIB, f"{mib} MiB")
+        for _ in range(40):
+            assert abs(read()["memory"] - fresh - mib * MIB) < 4 * MIB
+
+    with python("import mmap, os") as (pid, step), reading(pid) as (_, read):
+        fresh = read()["memory"]
+        step(f"f = {opening}; g = os.dup(f); os.posix_fallocate(f, 0, 60 << 20)")
+        settles_at(60)
+        with reading(pid) as (_, first_read):
+            assert first_read()["memory"] > fresh + 55 * MIB
+        step("m = mmap.mmap(f, 0); m[::4096]; os.posix_fallocate(f, 0, 90 << 20)")
+        settles_at(90)
+        step("m.close(); os.close(f); os.close(g)")
+        settles_at(0)
+
+
+@pytest.mark.parametrize(
+    "detaching",
+    [
+        "os.waitpid(fork(lambda: (fork(os.setsid, grab), leave())), 0)",
+        "os.setsid(); os.system(HELPER + ' &')",
+        "middle = fork(lambda: os.execlp('sh', 'sh', '-c', f'setsid {HELPER}; true'))",
+    ],
+    ids=["a fork", "in its session", "seen before it detached"],
+)
+def test_a_helper_that_detaches_still_counts(detaching):
+    holds = "import time; b = b'x' * (40 << 20); time.sleep(60)"
+    helper = f'HELPER = """{sys.executable} -S -c "{holds}" """'
+    with python(FORK + helper) as (pid, step), reading(pid) as (instance, read):
+        fresh = read()["memory"]
+        step(detaching)
+        try:
+            until(read, lambda found: found["memory"] > fresh + 38 * MIB, "the helper's memory")
+            step("if 'middle' in dir(): os.kill(middle, 9); os.waitpid(middle, 0)")
+            assert not psutil.Process(pid).children()
+            until(read, lambda found: found["memory"] > fresh + 38 * MIB, "it to count still")
+        finally:
+            for process in instance.processes(None):
+                if process.pid != pid:
+                    os.kill(process.pid, signal.SIGKILL)
+
+
+def test_a_family_outlasts_the_kernels_renewing_its_inodes():
+    with python(FORK) as (pid, step):
+        step("fork()")
+        families = Families(Procfs())
+        families.refresh()
+        before = families.descendants(pid)
+        families._inodes[str(pid)] += 1
+        families.refresh()
+        assert families.descendants(pid) == before != []
+
+
+def test_mappings_are_a_signal_once_they_are_many():
+    machine = Machine()
+    machine.most_mappings = lambda: 65530.0
+    with python("import mmap") as (pid, step), reading(pid, machine) as (instance, read):
+        assert not any("mappings" in read() for _ in range(40))
+        # Neighbours with the same protection would merge.
+        grow = "[mmap.mmap(-1, 4096, mmap.MAP_PRIVATE, 1 + n % 2 * 2) for n in range(5000)]"
+        for name, count in (("a", 5000), ("b", 10000)):
+            step(f"{name} = {grow}")
+            until(read, lambda f, n=count: n - 99 < f.get("mappings", 0) < n + 500, "the count")
+        assert instance.limits["mappings"] == 65530
+
+
+def test_an_address_space_that_two_processes_share_counts_once(tmp_path):
+    os.mkfifo(fifo := tmp_path / "fifo")
+    # posix_spawn's child stays in its parent's memory until it has opened the FIFO.
+    spawn = f"os.posix_spawnp('true', ['true'], {{}}, file_actions=[(0, 9, '{fifo}', 0, 0)])"
+    with python(FORK + "grab()") as (pid, step), reading(pid) as (_, read):
+        alone = read()["memory"]
+        spawning = threading.Thread(target=step, args=(spawn,))
+        spawning.start()
+        try:
+            until(read, lambda found: found["threads"] == 2, "the child")
+            seen = [wait_for(lambda: read().get("memory"), "a reading") for _ in range(200)]
+        finally:
+            fifo.write_text("")
+            spawning.join()
+    assert max(seen) < alone + 5 * MIB
+
+
+def test_a_fork_that_comes_and_goes_never_halves_the_reading():
+    with python(FORK + "grab()") as (pid, step), reading(pid) as (_, read):
+        alone, seen = read()["memory"], []
+        for reads in (1, 2, 3, 30):
+            for change in ("child = fork()", "os.kill(child, 9); os.wait()"):
+                step(change)
+                seen += [read().get("memory", alone) for _ in range(reads)]
+    assert alone - 2 * MIB < min(seen) <= max(seen) < alone + 5 * MIB

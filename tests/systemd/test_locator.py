@@ -1,5 +1,7 @@
+import json
 import math
 import os
+import time
 
 import pytest
 from hypothesis import given, settings
@@ -177,10 +179,57 @@ def test_no_series_of_restarts_trips_systemds_rate_limit(burst, pauses, has_jour
     for pause in pauses:
         now += pause
         unit = state(InvocationID=runs[-1].invocation, StartLimitBurst=burst)
-        unit = unit._replace(started=runs[-1].started, start_interval=10)
+        unit = unit._replace(last_start=runs[-1].started, start_interval=10)
         if wait_for_start_limit(unit, runs if has_journal else [], now) < 0:
             window, in_window = (now, 1) if now - window > 10 else (window, in_window + 1)
             runs.append(Run(str(len(runs)), "", now, 0))
             assert in_window <= max(burst - 1, 1)
         else:
             assert now - runs[-1].started <= 10
+
+
+def entry(message_id, when):
+    fields = {"__REALTIME_TIMESTAMP": when, "__MONOTONIC_TIMESTAMP": when, "_BOOT_ID": "b"}
+    named = {"INVOCATION_ID": "a1", "MESSAGE_ID": message_id, "JOB_RESULT": "done"}
+    return json.dumps(fields | named) + "\n"
+
+
+STARTED = entry("39f53479d3a045ac8e11786248231fbf", 1)
+STOPPING = entry("de5b426a63be47a7b6ac3eaac82e2f6f", 2)
+SUCCEEDED = entry("7ad2d189f7e94e70a38c781354912448", 3)
+
+
+@pytest.mark.parametrize(
+    ("after", "journal", "failed"),
+    [
+        ({"SubState": "exited"}, "", True),
+        ({"ActiveState": "inactive"}, SUCCEEDED, True),
+        ({"ActiveState": "inactive"}, STOPPING + SUCCEEDED, False),
+    ],
+)
+def test_a_sysv_style_unit_that_ends_unbidden_has_crashed(systemd, after, journal, failed):
+    sysv = {"Type": "forking", "GuessMainPID": "no"}
+    lay_out(systemd, V2, daemon := systemd.process())
+    systemd.unit(**sysv)
+    systemd.write("journal", STARTED + journal)
+    locator = systemd.locator()
+    instance = locator.find()
+    assert instance.read()
+    daemon.kill()
+    lay_out(systemd, V2)
+    systemd.unit(**sysv, **after)
+    wait_for(lambda: instance.read() is None, "its end")
+    assert instance.exit().failed == failed
+    assert [life.exit.failed for life in locator.past_lives()] == [failed] * bool(journal)
+    instance.close()
+
+
+def test_a_direct_restart_counts_against_the_start_limit_and_resets_the_age(systemd):
+    now = round(time.monotonic() * 1e6)
+    times = {"InactiveExit": 1, "ActiveExit": now - 9, "ActiveEnter": now}
+    systemd.unit(
+        **{f"{event}TimestampMonotonic": when for event, when in times.items()},
+        MainPID=systemd.process().pid, StartLimitBurst=2, StartLimitIntervalUSec="30s",
+    )
+    assert "start limit" in systemd.locator().why_not_restart()
+    assert systemd.locator().find().started == pytest.approx(now / 1e6)

@@ -8,6 +8,8 @@ w@1.service loaded active running Worker 1
 w@2.service loaded failed failed Worker 2
 w@3.service loaded active running Worker 3
 w@4.service loaded inactive dead start Worker 4
+w@5.service loaded active exited Ran once
+w@6.service loaded activating start start Run by a timer
 w@1.socket loaded active listening Not a service
 """
 

@@ -123,7 +123,7 @@ class System:
 
     def hang_up(self):
         """A reload that leaves the polkit rule as it is."""
-        self.run("systemctl kill --kill-whom=main --signal=HUP rejuv")
+        self.run("systemctl kill --kill-who=main --signal=HUP rejuv")
 
     def show(self, unit, key):
         return self.run(f"systemctl show --value -p {key} {unit}")

@@ -18,7 +18,16 @@ from rejuv.errors import InputError
 SYSTEM_STATE_DIR = Path("/var/lib/rejuv")
 _MAX_BYTES = 16 << 20
 _NAME_RULE = "a {}'s name must be 1 to 200 printable characters"
-_PROCESS_SIGNALS = ("memory", "fds", "threads", "address_space", "heap", "metaspace")
+_PROCESS_SIGNALS = (
+    "memory",
+    "fds",
+    "threads",
+    "address_space",
+    "heap",
+    "metaspace",
+    "mappings",
+    "throughput",
+)
 _HOST_SIGNALS = ("memory", "swap", "fds", "pids")
 
 
@@ -109,7 +118,8 @@ def _check_target(name: str, target: Target) -> None:
     has_source = target.scrape or any(signal.source for signal in target.signals.values())
     if not target.selector and not has_source:
         raise BadKeyError(
-            "", "needs a selector: unit, pid, pidfile, name, cmdline, cgroup or host = true"
+            "",
+            "needs a selector: unit, container, pid, pidfile, name, cmdline, cgroup or host = true",
         )
     for signal_name, signal in target.signals.items():
         _check_signal(signal_name, signal, target)

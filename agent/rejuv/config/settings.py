@@ -33,7 +33,7 @@ PolicyName = Literal[
 NoticeKind = Literal["advice", "action", "failure", "breaker"]
 NoticeFormat = Literal["json", "slack", "discord", "google-chat", "teams", "alertmanager"]
 
-SELECTORS = ("unit", "pid", "pidfile", "name", "cmdline", "cgroup", "host")
+SELECTORS = ("unit", "container", "pid", "pidfile", "name", "cmdline", "cgroup", "host")
 #: Signals with a fixed meaning. Any other name is a resource.
 SERVICE_SIGNALS = frozenset({"latency", "throughput", "requests", "in_flight"})
 _COUNTS = ("fds", "threads", "pids")
@@ -188,6 +188,8 @@ class Transactions(_Table, frozen=True):
 class Target(_Table, frozen=True):
     unit: Text | None = None
     user: bool = False
+    container: Text | None = None
+    engine: Text | None = None
     pid: Annotated[int, Meta(ge=1, le=2**22)] | None = None
     pidfile: Text | None = None
     name: Text | None = None
@@ -242,7 +244,7 @@ class Target(_Table, frozen=True):
 
     @property
     def has_cold(self) -> bool:
-        return bool(self.cold.method or self.cold.reboot or self.unit)
+        return bool(self.cold.method or self.cold.reboot or self.unit or self.container)
 
     @property
     def can_act(self) -> bool:
@@ -268,6 +270,12 @@ class Target(_Table, frozen=True):
             raise BadKeyError("unit", f"{self.unit!r} is not a unit name or pattern")
         if self.user and selector != "unit":
             raise BadKeyError("user", "applies only to a unit target")
+        if self.container and not re.fullmatch(r"[\w*?\[][\w.*?\[\]!-]*", self.container, re.A):
+            raise BadKeyError("container", f"{self.container!r} is not a container name or pattern")
+        if self.engine and selector != "container":
+            raise BadKeyError("engine", "applies only to a container target")
+        if self.engine and not self.engine.startswith("/"):
+            raise BadKeyError("engine", 'must be the path of a socket, such as "/run/docker.sock"')
         if self.filesystems and selector != "host":
             raise BadKeyError("filesystems", "applies only to a target with host = true")
         if self.workers and selector in (None, "host"):

@@ -101,7 +101,7 @@ class Agent:
         try:
             self._roster.settle()
             self.context.machine.begin_sweep()
-            with self.context.machine.rollups.holding():
+            with self.context.machine.background.holding():
                 for watch in self._roster.watches.values():
                     watch.tick()
         finally:

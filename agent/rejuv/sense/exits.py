@@ -20,6 +20,7 @@ _POLITE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 #: A missing pidfile is no clue: pm2 and systemd remove it after a crash too.
 UNKNOWN_EXIT = Exit(True, "exited, cause unknown", cause_unknown=True)
+OUT_OF_MEMORY = Exit(True, "killed for want of memory")
 
 
 def classify(wait_status: int) -> Exit:

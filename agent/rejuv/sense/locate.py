@@ -2,6 +2,7 @@
 
 from rejuv.config.settings import Target
 from rejuv.sense import selectors
+from rejuv.sense.containers.locator import ContainerLocator
 from rejuv.sense.host import HostLocator, RemoteLocator
 from rejuv.sense.instance import Locator
 from rejuv.sense.machine import Machine
@@ -20,6 +21,9 @@ def locator_for(target: Target, machine: Machine) -> Locator:
 def _by_selector(target: Target, machine: Machine) -> Locator:
     if target.unit:
         return UnitLocator(machine, target.unit, manager(target.user), journal(target.user))
+    if target.container:
+        by_engine = not (target.cold.method or target.cold.reboot)
+        return ContainerLocator(machine, target.container, target.engine, by_engine)
     if target.pid:
         return selectors.PidLocator(machine, target.pid)
     if target.pidfile:

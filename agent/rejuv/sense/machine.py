@@ -12,9 +12,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from rejuv.sense.background import BackgroundReader
 from rejuv.sense.cgroups import Cgroup, Room
 from rejuv.sense.family import Families
-from rejuv.sense.overlap import RollupReader
 from rejuv.sense.procfs import Procfs, parse_numbers
 
 _CENSUS_SECONDS = 30
@@ -30,6 +30,7 @@ class HostUse(NamedTuple):
     most_files: float
     tasks: float
     most_tasks: float
+    shared_memory: float
 
     @property
     def memory_reserve(self) -> float:
@@ -40,6 +41,9 @@ class HostUse(NamedTuple):
 class Rooms(NamedTuple):
     memory: list[Room]
     tasks: list[Room]
+    #: The memory that may be added before the cgroup is throttled or swapped out.
+    unhindered: float
+    cgroup: Cgroup
 
 
 class Machine:
@@ -47,9 +51,10 @@ class Machine:
         self.procfs = Procfs(procfs)
         self.cgroupfs = Path(cgroupfs)
         self.families = Families(self.procfs)
-        self.rollups = RollupReader(self.procfs)
+        self.background = BackgroundReader()
         self._host: HostUse | None = None
         self._lazy_frees: float | None = None
+        self._most_mappings: float | None = None
         self._rooms: dict[object, Rooms] = {}
         self._census: dict[int, Counter[int]] = {}
         self._census_totals: dict[int, int] = {}
@@ -61,7 +66,7 @@ class Machine:
 
     def begin_sweep(self) -> None:
         self.families.stale = True
-        self._host = self._lazy_frees = None
+        self._host = self._lazy_frees = self._most_mappings = None
         self._rooms = {}
 
     def take_descriptors(self, count: int) -> bool:
@@ -89,6 +94,7 @@ class Machine:
                 float(most_files),
                 float(read("loadavg").split()[3].partition(b"/")[2]),
                 min(float(read("sys/kernel/pid_max")), float(read("sys/kernel/threads-max"))),
+                memory.get("Shmem", 0),
             )
         return self._host
 
@@ -108,17 +114,51 @@ class Machine:
                     self._lazy_frees = float(found[1])
         return self._lazy_frees
 
-    def rooms(self, cgroup: Cgroup | bytes) -> Rooms:
+    def shared_memory(self) -> float:
+        try:
+            return self.host().shared_memory
+        except (OSError, KeyError, ValueError):
+            return 0.0
+
+    def most_mappings(self) -> float:
+        if self._most_mappings is None:
+            self._most_mappings = self._vm_setting("max_map_count")
+        return self._most_mappings
+
+    def _vm_setting(self, name: str) -> float:
+        try:
+            return float(self.procfs.read(f"sys/vm/{name}"))
+        except (OSError, ValueError):
+            return math.inf
+
+    def rooms(self, cgroup: Cgroup | bytes, pid: int) -> Rooms:
         """The room left in a cgroup (or the content of /proc/PID/cgroup) and on the host."""
         if cgroup not in self._rooms:
-            found = Cgroup.holding(self.cgroupfs, cgroup) if isinstance(cgroup, bytes) else cgroup
-            rooms = self._rooms[cgroup] = Rooms(found.memory_room(), found.task_room())
-            with contextlib.suppress(OSError, KeyError, ValueError):
-                host = self.host()
-                spare = max(host.memory_available - host.memory_reserve, host.memory_available / 4)
-                rooms.memory.append(Room(spare, "the host's available memory"))
-                rooms.tasks.append(Room(host.most_tasks - host.tasks, "the host's PID limit"))
+            self._rooms[cgroup] = self._measure_rooms(
+                Cgroup.holding(self.cgroupfs, cgroup, pid) if isinstance(cgroup, bytes) else cgroup
+            )
         return self._rooms[cgroup]
+
+    def _measure_rooms(self, cgroup: Cgroup) -> Rooms:
+        try:
+            host = self.host()
+        except (OSError, KeyError, ValueError):
+            memory, unhindered = cgroup.memory_room(0)
+            return Rooms(memory, cgroup.task_room(), unhindered, cgroup)
+        swap = cgroup.swap_room(host.swap_free)
+        # With a swappiness of 0 the host swaps at the last, and a cgroup at its limit never does.
+        own = cgroup.swappiness() if swap else 0
+        may_swap = self._vm_setting("swappiness") if own is None else own
+        memory, unhindered = cgroup.memory_room(swap if may_swap else 0)
+        spare = max(host.memory_available - host.memory_reserve, host.memory_available / 4)
+        source = "the host's available memory" + (" and swap" if swap else "")
+        source += "" if cgroup.is_in_sight else " (its cgroup is out of the agent's sight)"
+        return Rooms(
+            [*memory, Room(spare + swap, source)],
+            [*cgroup.task_room(), Room(host.most_tasks - host.tasks, "the host's PID limit")],
+            min(unhindered, spare) if swap else unhindered,
+            cgroup,
+        )
 
     def other_threads(self, user: int, besides: Collection[int]) -> int:
         """How many threads a user runs outside these processes, as RLIMIT_NPROC counts them."""

@@ -6,7 +6,7 @@ import os
 import re
 
 from rejuv.sense.machine import Machine
-from rejuv.sense.overlap import parse_not_private, parse_overlap, parse_own_shmem
+from rejuv.sense.overlap import parse_overlap
 from rejuv.sense.procfs import Rlimits, read_file
 
 _STATUS = re.compile(rb"\n(?:VmSize|RssAnon|RssShmem|VmSwap|Threads):\s+(\d+)")
@@ -21,10 +21,10 @@ class Meter:
     """`update` raises ProcessLookupError or FileNotFoundError once the process has exited."""
 
     __slots__ = (
-        "_anonymous", "_files", "_highest_measured", "_inode", "_lazy_frees", "_machine",
-        "_measured_anonymous", "_measured_read", "_not_private", "_overlap", "_own_shmem", "_path",
-        "_reads", "_review_at", "_rlimits_at", "_shared", "_shmem", "_statm", "address_space",
-        "fds", "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
+        "_anonymous", "_files", "_freed", "_highest_measured", "_inode", "_lazy_frees", "_lender",
+        "_machine", "_measured_anonymous", "_measured_read", "_not_private", "_overlap",
+        "_own_shmem", "_path", "_reads", "_review_at", "_rlimits_at", "_shared", "_shmem", "_statm",
+        "address_space", "fds", "forked", "pid", "rlimits", "threads", "ticks", "wants_rollup",
     )  # fmt: skip
 
     def __init__(self, machine: Machine, pid: int) -> None:
@@ -34,7 +34,9 @@ class Meter:
         self._inode = -1
         self._statm = self._shared = b""
         self._reads = self._measured_read = self._rlimits_at = self._review_at = 0
-        self._anonymous = self._shmem = self._overlap = self._not_private = 0.0
+        self._anonymous = self._shmem = self._overlap = self._not_private = self._freed = 0.0
+        #: The process whose address space it runs in, as between vfork and exec.
+        self._lender: Meter | None = None
         self._measured_anonymous = self._highest_measured = 0.0
         self._own_shmem: float | None = None
         self._lazy_frees = math.nan
@@ -68,8 +70,24 @@ class Meter:
 
     @property
     def memory(self) -> float:
-        shmem = self._shmem if self._own_shmem is None else min(self._own_shmem, self._shmem)
-        return max(self._anonymous - self._overlap, 0.0) + shmem
+        """Its own memory, and its share of what it has in common with others."""
+        if self._lender:
+            return 0.0
+        return max(self._anonymous - self._overlap - self._freed, 0.0) + self.shmem
+
+    @property
+    def shmem(self) -> float:
+        return self._shmem if self._own_shmem is None else min(self._own_shmem, self._shmem)
+
+    @property
+    def footprint(self) -> float:
+        """Its memory if it shared none."""
+        return max(self._anonymous - self._freed, 0.0) + self._shmem
+
+    @property
+    def layout(self) -> tuple[float, bytes]:
+        """Changes with its mappings: their size, and that of the writable ones."""
+        return self.address_space, b"".join(self._statm.split()[5:])
 
     @property
     def anonymous(self) -> float:
@@ -78,7 +96,7 @@ class Meter:
     @property
     def private(self) -> float:
         """The anonymous memory that its exit would free."""
-        return max(self._anonymous - self._not_private, 0.0)
+        return max(self._anonymous - self._not_private - self._freed, 0.0)
 
     def assume_shared_with(self, parent: "Meter") -> None:
         """Until smaps_rollup says better, which it may never, a fork has no pages of its own."""
@@ -86,6 +104,22 @@ class Meter:
             self._overlap = self._not_private = min(self._anonymous, parent._anonymous)
         if self._own_shmem is None:
             self._own_shmem = 0.0
+        self._lender = parent
+        self.check_lender()
+
+    def check_lender(self) -> None:
+        """Two processes in one address space each show all of it as their own."""
+        if lender := self._lender:
+            self._lender = None
+            with contextlib.suppress(OSError):
+                # A fork's figures differ at once, since it does not inherit mapped file pages.
+                paths = (f"{one._path}/statm" for one in (self, lender, self))
+                columns = zip(*(map(int, read_file(path).split()) for path in paths), strict=True)
+                if all(min(a, b) <= theirs <= max(a, b) for a, theirs, b in columns):
+                    self._lender = lender
+
+    def forget_sharing(self) -> None:
+        self._overlap, self._not_private, self._own_shmem = 0.0, 0.0, None
 
     def update(self) -> bool:
         """Read it, and say whether anything may have changed."""
@@ -131,7 +165,11 @@ class Meter:
             with contextlib.suppress(PermissionError):
                 self.rlimits = self._machine.procfs.rlimits(self.pid)
             near = self._near_an_rlimit()
-        patience = _REMEASURE_OVERLAP_AFTER if self._overlap else _REMEASURE_AFTER + self.pid % 128
+        patience = (
+            _REMEASURE_OVERLAP_AFTER
+            if self._overlap or self._freed
+            else _REMEASURE_AFTER + self.pid % 128
+        )
         if reads >= self._measured_read + patience:
             self.wants_rollup = True
         self._review_at = 0 if near else min(self._rlimits_at, self._measured_read + patience)
@@ -166,10 +204,13 @@ class Meter:
 
     def _take_memory(self, size: float, anonymous: float, shmem: float) -> None:
         self.address_space, self._anonymous, self._shmem = size, anonymous, shmem
+        # What it has let go of, as it does at exec, it no longer shares.
+        if anonymous < self._overlap:
+            self._overlap = self._not_private = anonymous
         used, measured = anonymous + shmem, self._measured_anonymous
         if self.wants_rollup or abs(used - measured) <= _REMEASURE_AFTER_CHANGE * measured:
             return
-        if self._overlap or shmem:
+        if self._overlap or self._freed or shmem:
             self.wants_rollup = True
         elif (
             used > (1 + _REMEASURE_AFTER_CHANGE) * self._highest_measured
@@ -200,9 +241,9 @@ class Meter:
             self.fds = None
 
     def take_rollup(self, rollup: bytes) -> None:
-        if (overlap := parse_overlap(rollup)) is not None:
-            self._overlap, self._not_private = overlap, parse_not_private(rollup)
-            self._own_shmem = parse_own_shmem(rollup) if self._shmem else None
+        if found := parse_overlap(rollup):
+            self._overlap, self._not_private, self._freed, _ = found
+            self._own_shmem = found.own_shmem if self._shmem else None
         self._measured_anonymous = self._anonymous + self._shmem
         self._highest_measured = max(self._highest_measured, self._measured_anonymous)
         self._measured_read, self._review_at, self.wants_rollup = self._reads, 0, False

@@ -1,15 +1,21 @@
 """Targets made of processes: one with its descendants, or all those in a cgroup."""
 
 import contextlib
+import functools
 import math
 import os
 
+from rejuv.sense.background import Pending
 from rejuv.sense.cgroups import Cgroup, Room
-from rejuv.sense.exits import UNKNOWN_EXIT, ExitReader
+from rejuv.sense.exits import OUT_OF_MEMORY, UNKNOWN_EXIT, ExitReader
 from rejuv.sense.extension import Extension
 from rejuv.sense.instance import Exit, Instance, Worker
 from rejuv.sense.machine import Machine
+from rejuv.sense.mappings import Mappings
+from rejuv.sense.memfd import MemoryFiles
 from rejuv.sense.meter import Meter
+from rejuv.sense.overlap import read_rollups
+from rejuv.sense.pressure import Pressure
 from rejuv.sense.procfs import ProcessId
 from rejuv.sense.runtimes.heaps import Heaps
 
@@ -18,6 +24,13 @@ _READS_BETWEEN_LIMITS = 16
 _READS_BETWEEN_CGROUPS = 128
 _READS_TO_AWAIT_OVERLAP = 3
 _READS_TO_AWAIT_EXTENSIONS = 10
+#: Pressure is read from when its memory is this share of what it could add unhindered.
+_NEAR_THROTTLING = 0.1
+_LIMIT_OF_EACH_PROCESS = {
+    "fds": "RLIMIT_NOFILE",
+    "address_space": "RLIMIT_AS",
+    "mappings": "vm.max_map_count",
+}
 _FDS_UNREADABLE = (
     "another user's descriptors need Linux 6.2 or CAP_DAC_READ_SEARCH; install the drop-in "
     "descriptors.conf, or set signals.fds.enabled = false"
@@ -42,8 +55,12 @@ class ProcessTree(Instance):
         self._meters: dict[int, Meter] = {}
         self.extensions: tuple[Extension, ...] = (Heaps(machine),)
         self._exit_reader: ExitReader | None = None
-        self._rollups: list[dict[int, bytes]] = []
-        self._measuring = False
+        self._zombies = 0
+        self._rollups: Pending[dict[int, bytes]] | None = None
+        self._memory_files, self._mappings = MemoryFiles(), Mappings()
+        self._pressure: Pressure | None = None
+        #: Whether its memory files or its mappings are to be looked at in every sweep.
+        self._is_busy = False
         #: Whether a cgroup counts its memory.
         self._is_accounted = False
         #: The readings of a lone process, which stand until its Meter sees a change.
@@ -104,22 +121,28 @@ class ProcessTree(Instance):
             return None
         pids = self._other_pids()
         limits_due = (self._reads + main.pid) % _READS_BETWEEN_LIMITS == 0
-        if self._still and not (changed or pids or limits_due):
+        if self._still and not (
+            changed or pids or limits_due or (self._zombies and pids is not None)
+        ):
             return self._still.copy()
         self._still = None
         self._follow_members(main, pids)
-        self._measure_overlap()
+        self._measure_overlap(main)
         readings = self._totals() if len(self._meters) > 1 else self._alone(main)
+        readings["threads"] = threads = self._tasks(readings["threads"])
+        if self._is_busy or limits_due or self._reads == 1:
+            self._survey(readings)
         memory = self._memory(readings["memory"])
         if memory is None:
             del readings["memory"]
             return readings
         readings["memory"] = memory
-        threads = readings["threads"]
         if limits_due or memory > self._recheck_memory or threads > self._recheck_threads:
             with contextlib.suppress(*_GONE):
                 self._discover_shared_limits(main, memory, threads)
-        if len(self._meters) == 1 and not (self._measuring or self._is_accounted):
+        if self._pressure and (share := self._pressure.unstalled_share()):
+            readings["throughput"] = share
+        elif len(self._meters) == 1 and not (self._rollups or self._is_busy or self._is_accounted):
             self._still = readings.copy()
         return readings
 
@@ -143,37 +166,67 @@ class ProcessTree(Instance):
         return families.descendants(self.process.pid)
 
     def _follow_members(self, main: Meter, pids: list[int] | None) -> None:
+        if pids is not None:
+            self._zombies = 0
         if not pids and len(self._meters) == 1:
             return
-        before = self._meters
+        before, families = self._meters, self._machine.families
         self._meters = {main.pid: main}
         for pid in before if pids is None else pids:
-            if pid not in self._meters and (meter := self._member(pid, before.get(pid), main)):
+            if pid in self._meters:
+                continue
+            is_dead = pid in families.zombies and not families.stale
+            if not is_dead and (meter := self._member(pid, before.get(pid), main)):
                 self._meters[pid] = meter
+            elif families.is_zombie(pid):
+                self._zombies += 1
         if before.keys() != self._meters.keys():
             for pid in before.keys() - self._meters.keys():
                 before[pid].close()
             main.wants_rollup = True
+            if len(self._meters) == 1:
+                main.forget_sharing()
 
-    def _measure_overlap(self) -> None:
-        if self._rollups:
-            for pid, rollup in self._rollups.pop().items():
-                if pid in self._meters:
-                    self._meters[pid].take_rollup(rollup)
-            self._measuring = False
-        elif not self._measuring:
+    def _tasks(self, threads: float) -> float:
+        """A zombie keeps its PID, and counts against every limit on threads."""
+        return threads + self._zombies
+
+    def _measure_overlap(self, main: Meter) -> None:
+        if not self._rollups:
             for meter in self._meters.values():
                 if meter.wants_rollup:
-                    self._measuring = True
-                    self._machine.rollups.request(list(self._meters), self._rollups.append)
+                    read = functools.partial(read_rollups, self._machine.procfs, list(self._meters))
+                    self._rollups = self._machine.background.request(read)
                     return
+        elif (rollups := self._rollups.result) is not None:
+            self._rollups = None
+            for pid in rollups.keys() & self._meters.keys():
+                self._meters[pid].take_rollup(rollups[pid])
+            # The shares are those of the family as it was.
+            main.wants_rollup = rollups.keys() != self._meters.keys()
+            if len(self._meters) == 1:
+                main.forget_sharing()
+
+    def _survey(self, readings: dict[str, float]) -> None:
+        """Add what only a slow look at each process shows."""
+        machine, meters = self._machine, self._meters.values()
+        if not self._is_accounted:
+            readings["memory"] += self._memory_files.update(machine, meters, readings["memory"])
+        self._mappings.update(machine, meters, self._reads)
+        if count := self._mappings.count:
+            # Some calls need a few mappings for a moment, and fail short of the limit.
+            room = machine.most_mappings() - count
+            self._count_against_limit(readings, "mappings", count, room if room > 8 else 0)
+        self._is_busy = self._memory_files.is_active or self._mappings.is_active
 
     def _member(self, pid: int, known: Meter | None, main: Meter) -> Meter | None:
         meter = known
         try:
             meter = meter or Meter(self._machine, pid)
             meter.update()
-            if not known and meter.forked:
+            if known:
+                meter.check_lender()
+            elif meter.forked:
                 parent = self._machine.procfs.stat(pid).parent
                 meter.assume_shared_with(self._meters.get(parent, main))
         except (*_GONE, PermissionError):
@@ -184,48 +237,45 @@ class ProcessTree(Instance):
 
     def _alone(self, main: Meter) -> dict[str, float]:
         readings = {"memory": main.memory, "threads": main.threads}
-        if main.fds is None:
-            self.problems["fds"] = _FDS_UNREADABLE
-        else:
-            self._count_against_rlimit(readings, "fds", main.fds, main.rlimits.files - main.fds)
-        if main.rlimits.address_space < math.inf:
-            room = main.rlimits.address_space - main.address_space
-            self._count_against_rlimit(readings, "address_space", main.address_space, room)
+        self._count_against_rlimits(readings, main, main)
         return readings
 
     def _totals(self) -> dict[str, float]:
         meters = self._meters.values()
-        readings = {
-            "memory": sum(meter.memory for meter in meters),
-            "threads": sum(meter.threads for meter in meters),
-        }
-        # These limits hold for each process, so the room is that of the fullest.
-        counted = [(meter.fds, meter.rlimits.files) for meter in meters if meter.fds is not None]
-        if counted:
-            room = min(most - fds for fds, most in counted)
-            self._count_against_rlimit(readings, "fds", sum(fds for fds, _ in counted), room)
-        else:
-            self.problems["fds"] = _FDS_UNREADABLE
-        capped = [meter for meter in meters if meter.rlimits.address_space < math.inf]
-        if capped:
-            fullest = min(capped, key=lambda m: m.rlimits.address_space - m.address_space)
-            room = fullest.rlimits.address_space - fullest.address_space
-            self._count_against_rlimit(readings, "address_space", fullest.address_space, room)
+        # Shares lag behind a fork or an exit, but a family holds no less than any one member.
+        memory = max(sum(m.memory for m in meters), *(m.footprint for m in meters))
+        readings = {"memory": memory, "threads": sum(meter.threads for meter in meters)}
+        # These limits hold for each process, so only the fullest one matters.
+        self._count_against_rlimits(
+            readings,
+            max(meters, key=lambda m: ((m.fds or 0) / (m.rlimits.files or 1), m.fds or 0)),
+            max(meters, key=lambda m: m.address_space / (m.rlimits.address_space or 1)),
+        )
         return readings
 
-    def _count_against_rlimit(
+    def _count_against_rlimits(self, readings: dict[str, float], files: Meter, size: Meter) -> None:
+        if files.fds is None:
+            self.problems["fds"] = _FDS_UNREADABLE
+        else:
+            self._count_against_limit(readings, "fds", files.fds, files.rlimits.files - files.fds)
+        if size.rlimits.address_space < math.inf:
+            room = size.rlimits.address_space - size.address_space
+            self._count_against_limit(readings, "address_space", size.address_space, room)
+
+    def _count_against_limit(
         self, readings: dict[str, float], signal: str, value: float, room: float
     ) -> None:
         readings[signal] = value
         if room < math.inf:
             # With one descriptor left, a server accepts a request and then can open nothing.
             self.limits[signal] = value + room if room > 1 else value
-            self.limit_sources[signal] = "RLIMIT_NOFILE" if signal == "fds" else "RLIMIT_AS"
+            self.limit_sources[signal] = _LIMIT_OF_EACH_PROCESS[signal]
 
     def _memory(self, of_processes: float) -> float | None:
+        if self._reads > _READS_TO_AWAIT_OVERLAP:
+            return of_processes
         # The first measure of shared pages is worth a wait: it would show as a step.
-        starting = self._reads <= _READS_TO_AWAIT_OVERLAP and len(self._meters) > 1
-        return None if starting and self._measuring else of_processes
+        return None if self._rollups and len(self._meters) > 1 else of_processes
 
     def _cgroup(self) -> Cgroup | bytes:
         # A process is moved to its cgroup as it starts, and seldom after that.
@@ -238,7 +288,9 @@ class ProcessTree(Instance):
         return self._membership
 
     def _discover_shared_limits(self, main: Meter, memory: float, threads: float) -> None:
-        rooms = self._machine.rooms(self._cgroup())
+        rooms = self._machine.rooms(self._cgroup(), main.pid)
+        if not self._pressure and memory > _NEAR_THROTTLING * rooms.unhindered:
+            self._pressure = Pressure(rooms.cgroup.folder)
         thread_rooms = list(rooms.tasks)
         if main.rlimits.processes < math.inf:
             user = os.stat(f"{self._machine.procfs.root}/{main.pid}/task").st_uid  # noqa: PTH116
@@ -266,12 +318,13 @@ class CgroupTree(ProcessTree):
         super().__init__(machine, process, description)
         self._group = cgroup
         self._is_accounted = cgroup.memory() is not None
+        self._misses_swap = self._is_accounted and not cgroup.accounts_swap()
         self._oom_kills = cgroup.oom_kills()
 
     def _exit(self) -> Exit:
         found = super()._exit()
         if found.failed and self._group.oom_kills() > self._oom_kills:
-            return Exit(True, "killed for want of memory")
+            return OUT_OF_MEMORY
         return found
 
     def _other_pids(self) -> list[int] | None:
@@ -280,13 +333,26 @@ class CgroupTree(ProcessTree):
         except OSError:
             return None
 
-    def _measure_overlap(self) -> None:
+    def _tasks(self, threads: float) -> float:
+        if (counted := self._group.tasks()) is not None:
+            return float(counted)
+        # A cgroup does not list its zombies.
+        families = self._machine.families
+        if families.stale:
+            families.refresh()
+        children = {child for pid in self._meters for child in families.children(pid)}
+        return threads + sum(map(families.is_zombie, children - self._meters.keys()))
+
+    def _measure_overlap(self, main: Meter) -> None:
         if not self._is_accounted:
-            super()._measure_overlap()
+            super()._measure_overlap(main)
 
     def _memory(self, of_processes: float) -> float | None:
         accounted = self._group.memory()
-        return super()._memory(of_processes) if accounted is None else accounted
+        if accounted is None:
+            return super()._memory(of_processes)
+        swapped_unseen = self._misses_swap and self._machine.swap_is_used()
+        return max(accounted, of_processes) if swapped_unseen else accounted
 
     def _cgroup(self) -> Cgroup | bytes:
         return self._group

@@ -44,6 +44,8 @@ class Stat(NamedTuple):
     kernel_thread: bool
     #: None until it is a zombie.
     wait_status: int | None
+    #: Where exec put its code and stack, which its forks share. 0 if that may not be seen.
+    image: int
 
 
 class Rlimits(NamedTuple):
@@ -55,10 +57,10 @@ class Rlimits(NamedTuple):
 def read_file(path: str | Path) -> bytes:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        content = b""
+        chunks = []
         while chunk := os.read(descriptor, 16384):
-            content += chunk
-        return content
+            chunks.append(chunk)
+        return b"".join(chunks)
     finally:
         os.close(descriptor)
 
@@ -89,6 +91,7 @@ def parse_stat(content: bytes) -> Stat:
             forked=bool(flags & _FORKED_WITHOUT_EXEC),
             kernel_thread=bool(flags & _KERNEL_THREAD),
             wait_status=int(fields[49]) if is_zombie and threads <= 1 and fields[49:] else None,
+            image=int(fields[23]) << 64 | stack if (stack := int(fields[25])) else 0,
         )
     except (IndexError, ValueError):
         raise ProcessLookupError(0, "its stat file is malformed") from None

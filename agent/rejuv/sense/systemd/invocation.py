@@ -9,13 +9,14 @@ from rejuv.sense.instance import Exit, NotFoundError
 from rejuv.sense.machine import Machine
 from rejuv.sense.processes import CgroupTree, ProcessTree
 from rejuv.sense.procfs import ProcessId
-from rejuv.sense.systemd.journal import Journal, cause_of
+from rejuv.sense.systemd.journal import CLEAN_EXIT, Journal, cause_of
 from rejuv.sense.systemd.manager import Manager, SystemdError, UnitState
 from rejuv.workers import Workers
 
 # journald may lag behind the exit that it is to explain.
 _PAUSES_FOR_THE_JOURNAL = (0, 0.1, 0.4, 1.5, 3)
 _PAUSE_BETWEEN_INQUIRIES = 0.5
+_UNEXPLAINED = Exit(False, "ended, and the journal does not say why", cause_unknown=True)
 _inquiries = Workers("unit", 2)
 
 
@@ -46,22 +47,22 @@ def _main_process(machine: Machine, state: UnitState, cgroup: Cgroup) -> Process
     if not running:
         raise NotFoundError(
             f"{state.name} is {state.active} ({state.sub}), with no process in sight"
+            + machine.procfs.why_hidden()
         )
     return min(running, key=lambda process: (process.ticks, process.pid))
 
 
-def exit_by_state(before: UnitState, after: UnitState) -> Exit | None:
+def exit_by_state(before: UnitState, after: UnitState, ended_badly: bool = False) -> Exit | None:
     """What the unit's properties prove about the end of a run. A restart wipes most of it."""
     if after.invocation != before.invocation:
         only_after_failures = before.restart.startswith("on-") and before.restart != "on-success"
-        if only_after_failures and after.automatic_restarts > before.automatic_restarts:
+        restarted = after.automatic_restarts > before.automatic_restarts
+        if restarted and (only_after_failures or ended_badly):
             return Exit(True, "failed, and systemd restarted it")
         return None
     if after.result == "success":
-        return Exit(False, "stopped, or exited cleanly")
-    # A unit that is told to stop leaves the active state before its process exits.
-    unbidden = 0 < after.main_exited <= after.left_active
-    if unbidden or after.result in ("oom-kill", "watchdog"):
+        return Exit(False, "stopped, or exited cleanly", cause_unknown=before.is_untracked)
+    if after.exited_unbidden or after.result in ("oom-kill", "watchdog"):
         return Exit(True, cause_of(after.result), after.left_active)
     return Exit(False, "stopped through systemd", after.left_active)
 
@@ -114,22 +115,32 @@ class Invocation(CgroupTree):
             self._inquiring = False
 
     def _exit(self) -> Exit:
-        by_state = None
+        by_state = by_journal = None
         for pause in _PAUSES_FOR_THE_JOURNAL:
             time.sleep(pause)
-            if (run := self._journal.run(self._unit, self.identity)) and run.exit:
-                return run.exit
+            run = self._journal.run(self._unit, self.identity)
+            if (by_journal := run.exit if run else None) and not by_journal.cause_unknown:
+                if by_journal.detail == CLEAN_EXIT and self._is_untracked:
+                    return super()._exit()._replace(when=by_journal.when)
+                return by_journal
             with contextlib.suppress(SystemdError):
                 state = self._manager.state(self._unit)
                 if state.is_up and state.invocation == self.identity:
+                    # With RemainAfterExit, as for SysV scripts, a crash leaves the unit active.
+                    if state.sub == "exited" and self._is_untracked:
+                        return super()._exit()
                     continue
-                by_state = by_state or exit_by_state(self._state, state)
+                by_state = by_state or exit_by_state(self._state, state, by_journal is not None)
                 # The journal has its say only once the last process has gone.
-                if self._journal.problem() or (by_state and state.active == "deactivating"):
+                if self._journal.problem() or by_journal:
                     break
-        return by_state or Exit(
-            False, "ended, and the journal does not say why", cause_unknown=True
-        )
+                if by_state and state.active == "deactivating":
+                    break
+        return by_state or by_journal or _UNEXPLAINED
+
+    @property
+    def _is_untracked(self) -> bool:
+        return self._unit.endswith(".service") and not self._state.main_pid
 
     def _cgroup(self) -> Cgroup | bytes:
         # Without memory accounting of its own, it is charged to a parent, whose limit holds.

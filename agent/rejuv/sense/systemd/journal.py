@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import re
 import signal
 import threading
 import time
@@ -16,6 +17,7 @@ from rejuv.sense.systemd.manager import SystemdError, output_of
 # The identifiers of systemd's message catalog.
 _STARTING = "7d4958e842da4a758f6c1cdc7b36dcc5"
 _STARTED = "39f53479d3a045ac8e11786248231fbf"
+_START_FAILED = "be02cf6855d2428ba40df7e9d022f03d"
 _STOPPING = "de5b426a63be47a7b6ac3eaac82e2f6f"
 _STOPPED = "9d1aaa27d60140bd96365438aad20286"
 _PROCESS_EXITED = "98e322203f7a4ed290d09fe03c09fe15"
@@ -25,6 +27,17 @@ _SUCCEEDED = "7ad2d189f7e94e70a38c781354912448"
 _RESTART_SCHEDULED = "5eb03494b6584870a536b337290809b3"
 # This message has no identifier, and its result is "timeout" like any other's.
 _RUNTIME_LIMIT = "Service reached runtime time limit"
+# These are of level "info", which LogLevelMax=notice or journald's MaxLevelStore drops.
+_INFORMATIONAL = (_STARTING, _STARTED, _STOPPING, _STOPPED, _SUCCEEDED, _RESTART_SCHEDULED)
+# Before systemd 240 these two have neither an identifier nor fields.
+_OLD_FAILED = re.compile(r"Failed with result '([\w-]+)'")
+_OLD_EXITED = re.compile(r"Main process exited, code=(\w+), status=(\d+)")
+# No stop, however badly it goes, is likely to end in these.
+_NEVER_A_STOP = ("oom-kill", "watchdog", "core-dump")
+_FAULTS = ("SIGSEGV", "SIGABRT", "SIGBUS", "SIGILL", "SIGFPE")
+
+CLEAN_EXIT = "exited cleanly"
+_OR_STOPPED = ", perhaps while being stopped"
 
 _MOST_ENTRIES = 3000
 _OOM_KILL_TO_EXIT = 5.0
@@ -51,6 +64,15 @@ class _Entry(msgspec.Struct, rename="upper"):
     exit_code: str = ""
     exit_status: str = ""
 
+    def __post_init__(self) -> None:
+        if self.message_id:
+            return
+        if found := _OLD_FAILED.search(str(self.message)):
+            self.message_id, self.unit_result = _FAILED, found[1]
+        elif found := _OLD_EXITED.search(str(self.message)):
+            self.message_id, self.command = _PROCESS_EXITED, "ExecStart"
+            self.exit_code, self.exit_status = found.groups()
+
 
 _FIELDS = ",".join(name for name in _Entry.__struct_encode_fields__ if name[0] != "_")
 _DECODER = msgspec.json.Decoder(_Entry, strict=False)
@@ -73,14 +95,20 @@ class Run:
     exit: Exit | None = None
     #: A stop or a restart was ordered, if only after it had failed.
     was_stopped: bool = False
+    #: Had a stop been ordered, the journal would say so.
+    shows_stops: bool = False
+    start_failed: bool = False
     _out_of_memory: float = -math.inf
     _main_exit: tuple[float, str] | None = None
     _restart_scheduled: bool = False
 
     def add(self, entry: _Entry) -> None:
         when, kind = entry.monotonic / 1e6, entry.message_id
+        self.shows_stops |= kind in _INFORMATIONAL
         if kind == _STARTED and entry.job_result == "done":
             self.came_up = True
+        elif kind == _START_FAILED:
+            self.start_failed = True
         elif kind == _OUT_OF_MEMORY:
             self._out_of_memory = when
         elif kind == _PROCESS_EXITED and entry.command == "ExecStart":
@@ -89,6 +117,8 @@ class Run:
             self._restart_scheduled = True
         elif kind in (_STOPPING, _STOPPED) and not self._restart_scheduled:
             self.was_stopped = True
+        if self.exit and self.exit.cause_unknown and (self._restart_scheduled or self.start_failed):
+            self.exit = Exit(True, self.exit.detail.removesuffix(_OR_STOPPED), self.exit.when)
         # The first word stands: a service may well die badly once it has been told to stop.
         self.exit = self.exit or self._ending(entry, when)
 
@@ -98,11 +128,14 @@ class Run:
         if kind == _FAILED:
             out_of_memory = ended - self._out_of_memory < _OOM_KILL_TO_EXIT
             result = "oom-kill" if out_of_memory else entry.unit_result
-            return Exit(True, how if how and result not in _CAUSES else cause_of(result), ended)
+            detail = how if how and result not in _CAUSES else cause_of(result)
+            if self.shows_stops or result in _NEVER_A_STOP or how.endswith(_FAULTS):
+                return Exit(True, detail, ended)
+            return Exit(False, detail + _OR_STOPPED, ended, cause_unknown=True)
         if kind in (_STOPPING, _STOPPED) and self.was_stopped and not self._main_exit:
             return Exit(False, "stopped or restarted through systemd", when)
         if kind in (_SUCCEEDED, _RESTART_SCHEDULED):
-            return Exit(False, "exited cleanly", ended)
+            return Exit(False, CLEAN_EXIT, ended)
         if not kind and _RUNTIME_LIMIT in str(entry.message):
             return Exit(False, "reached its RuntimeMaxSec", when)
         return None

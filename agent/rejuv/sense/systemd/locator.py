@@ -6,11 +6,12 @@ import time
 from typing import NamedTuple
 
 from rejuv.config.units import format_duration
+from rejuv.sense.exits import UNKNOWN_EXIT
 from rejuv.sense.instance import AmbiguousError, Exit, Instance, Locator, NotFoundError, PastLife
 from rejuv.sense.machine import Machine
-from rejuv.sense.systemd.invocation import Invocation
-from rejuv.sense.systemd.journal import Journal, Run
-from rejuv.sense.systemd.manager import Manager, SystemdError, UnitState
+from rejuv.sense.systemd.invocation import Invocation, exit_by_state
+from rejuv.sense.systemd.journal import CLEAN_EXIT, Journal, Run
+from rejuv.sense.systemd.manager import Manager, SystemdError, UnitState, parse_state
 from rejuv.sense.systemd.names import full_name, is_pattern
 
 # Only a unit's own properties show that it has been installed, or has become an alias.
@@ -34,6 +35,16 @@ def _absence(state: UnitState) -> str:
     return f"{state.name} is {'stopped' if state.active == 'inactive' else state.active}"
 
 
+def _ending(run: Run, state: UnitState) -> Exit | None:
+    """The journal's word on a run, put right by what the unit's properties show."""
+    found = run.exit
+    if found and found.detail == CLEAN_EXIT and state.is_untracked:
+        return UNKNOWN_EXIT._replace(when=found.when)
+    if found and found.cause_unknown and state.invocation == run.invocation:
+        return exit_by_state(state, state)
+    return found
+
+
 def wait_for_start_limit(state: UnitState, runs: list[Run], now: float) -> float:
     """How long until a start is safe. `runs` are this boot's.
 
@@ -43,7 +54,7 @@ def wait_for_start_limit(state: UnitState, runs: list[Run], now: float) -> float
     starts = sorted(run.started for run in runs if run.started is not None)
     if state.invocation not in (run.invocation for run in runs if run.started is not None):
         # The journal cannot be trusted to have them all.
-        return state.started + state.start_interval - now
+        return state.last_start + state.start_interval - now
     allowed = max(state.start_burst - 1, 1)
     return starts[-allowed] + state.start_interval - now if len(starts) >= allowed else -math.inf
 
@@ -101,6 +112,8 @@ class UnitLocator(Locator):
             return False
         # A unit that is told to stop, and exits badly, is "failed" too.
         run = self._journal.run(state.name, state.invocation)
+        if run and not run.shows_stops:
+            return run.start_failed or state.exited_unbidden
         return bool(run and run.exit and run.exit.failed and not run.was_stopped)
 
     def why_not_restart(self) -> str | None:
@@ -110,7 +123,7 @@ class UnitLocator(Locator):
             return f"cannot tell: {error}"
         if state.has_job:
             return f"systemd is already starting, stopping or reloading {state.name}"
-        if not state.start_burst or time.monotonic() > state.started + state.start_interval:
+        if not state.start_burst or time.monotonic() > state.last_start + state.start_interval:
             return None
         runs = [run for run in self._journal.runs(state.name) if self._is_of_this_boot(run)]
         wait = wait_for_start_limit(state, runs, time.monotonic())
@@ -130,7 +143,7 @@ class UnitLocator(Locator):
             return None
         if self._last_exit[0] != identity:
             run = self._journal.run(state.name, identity)
-            found = run.exit if run else None
+            found = _ending(run, state) if run else None
             if run and found and not self._is_of_this_boot(run):
                 found = found._replace(when=None)
             self._last_exit = identity, found
@@ -138,13 +151,14 @@ class UnitLocator(Locator):
 
     def past_lives(self) -> list[PastLife]:
         try:
-            name = self._state().name
+            state = self._state()
         except SystemdError:
-            name = self._unit
+            state = parse_state(f"Id={self._unit}")
         except NotFoundError:
             return []
         return [
-            PastLife(run.invocation, run.started_at, run.exit.when - run.started, run.exit)
-            for run in self._journal.runs(name)
-            if run.came_up and run.started is not None and run.exit and run.exit.when
+            PastLife(run.invocation, run.started_at, found.when - run.started, found)
+            for run in self._journal.runs(state.name)
+            if run.came_up and run.started is not None
+            if (found := _ending(run, state)) and found.when
         ]

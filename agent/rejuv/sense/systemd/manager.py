@@ -7,7 +7,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,8 +27,11 @@ _SECONDS = {
 _PROPERTIES = (
     "Id,LoadState,ActiveState,SubState,Result,Job,InvocationID,MainPID,ControlGroup,Restart,"
     "NRestarts,StartLimitBurst,StartLimitIntervalUSec,InactiveExitTimestampMonotonic,"
-    "ActiveExitTimestampMonotonic,ExecMainExitTimestampMonotonic"
+    "ActiveExitTimestampMonotonic,ExecMainExitTimestampMonotonic,ActiveEnterTimestampMonotonic,"
+    "ExecMainStartTimestampMonotonic,Type,GuessMainPID,PIDFile"
 )
+# The states of a unit that has no lasting process, or may yet turn out to have none.
+_NOT_LASTING = ("exited", "condition", "start-pre", "start")
 
 
 class SystemdError(NotFoundError):
@@ -53,12 +56,21 @@ class UnitState(NamedTuple):
     start_burst: int
     start_interval: float
     started: float
+    #: No earlier than the last start that counts against the start limit.
+    last_start: float
     left_active: float
     main_exited: float
+    #: systemd does not know its main process, and takes any end for a clean one.
+    is_untracked: bool
 
     @property
     def is_up(self) -> bool:
         return self.active in ("active", "reloading", "refreshing")
+
+    @property
+    def exited_unbidden(self) -> bool:
+        """A unit that is told to stop leaves the active state before its process exits."""
+        return self.started < self.main_exited <= self.left_active
 
 
 def parse_timespan(text: str) -> float:
@@ -74,6 +86,11 @@ def parse_state(text: str) -> UnitState:
     def number(key: str) -> int:
         return int(found[key]) if found.get(key, "").isdecimal() else 0
 
+    began, came_up, left_active, main_began, main_exited = (
+        number(f"{event}TimestampMonotonic") / 1e6
+        for event in ("InactiveExit", "ActiveEnter", "ActiveExit", "ExecMainStart", "ExecMainExit")
+    )
+    is_forking = found.get("Type") == "forking"
     return UnitState(
         name=found.get("Id", ""),
         load=found.get("LoadState", ""),
@@ -88,9 +105,12 @@ def parse_state(text: str) -> UnitState:
         automatic_restarts=number("NRestarts"),
         start_burst=number("StartLimitBurst"),
         start_interval=parse_timespan(found.get("StartLimitIntervalUSec", "")),
-        started=number("InactiveExitTimestampMonotonic") / 1e6,
-        left_active=number("ActiveExitTimestampMonotonic") / 1e6,
-        main_exited=number("ExecMainExitTimestampMonotonic") / 1e6,
+        # With RestartMode=direct, a unit is restarted without ever being inactive.
+        started=came_up if began < left_active < came_up else began,
+        last_start=max(began, came_up, main_began),
+        left_active=left_active,
+        main_exited=main_exited,
+        is_untracked=is_forking and found.get("GuessMainPID") == "no" and not found.get("PIDFile"),
     )
 
 
@@ -167,10 +187,18 @@ class Manager:
                 raise SystemdError(self._listing_problem)
             return self._listing
 
-    def matching(self, pattern: str) -> list[str]:
-        """The units that match and are not inactive, less those that hold this very process."""
+    def matching(self, pattern: str, known: Collection[str] = ()) -> list[str]:
+        """The units that match and have a lasting process, or are `known` and not inactive.
+
+        Those that hold this very process are left out.
+        """
         own = Path("/proc/self/cgroup").read_text().replace("\n", "/").split("/")
-        return sorted(set(fnmatch.filter(self.listing(), full_name(pattern))).difference(own))
+        listing = self.listing()
+        return sorted(
+            unit
+            for unit in fnmatch.filter(listing, full_name(pattern))
+            if unit not in own and (unit in known or listing[unit] not in _NOT_LASTING)
+        )
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""Docker and Podman containers as targets, through the API that both engines serve."""
