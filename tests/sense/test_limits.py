@@ -6,7 +6,6 @@ import pytest
 
 from rejuv.config.settings import Target
 from rejuv.decide.controller import Controller
-from rejuv.sense.instance import NotFoundError
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
 from tests.sense.test_fixtures import MIB, stat_line, write

@@ -229,7 +229,9 @@ def test_a_direct_restart_counts_against_the_start_limit_and_resets_the_age(syst
     times = {"InactiveExit": 1, "ActiveExit": now - 9, "ActiveEnter": now}
     systemd.unit(
         **{f"{event}TimestampMonotonic": when for event, when in times.items()},
-        MainPID=systemd.process().pid, StartLimitBurst=2, StartLimitIntervalUSec="30s",
+        MainPID=systemd.process().pid,
+        StartLimitBurst=2,
+        StartLimitIntervalUSec="30s",
     )
     assert "start limit" in systemd.locator().why_not_restart()
     assert systemd.locator().find().started == pytest.approx(now / 1e6)
