@@ -6,6 +6,7 @@ import pytest
 
 from rejuv.config.settings import Target
 from rejuv.decide.controller import Controller
+from rejuv.sense.instance import NotFoundError
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
 from tests.sense.test_fixtures import MIB, stat_line, write
@@ -138,3 +139,19 @@ def test_in_a_container_the_agents_limit_is_not_the_targets(find, membership, cg
     instance = find(cgroups, {"4242/cgroup": membership}, name="web")
     assert use_and_limit(instance) == (100, 120 if is_its_own else 100 + SPARE)
     assert ("out of the agent's sight" in instance.limit_sources["memory"]) != is_its_own
+
+
+@pytest.mark.parametrize("selector", [{"name": "db"}, {"cmdline": "db"}, {"pid": 77}])
+@pytest.mark.parametrize(
+    ("options", "visible", "blamed"),
+    [
+        ("rw,hidepid=invisible", {}, True),
+        ("rw,hidepid=2", {"1/stat": ""}, False),
+        ("rw", {}, False),
+    ],
+)
+def test_hidepid_is_named_where_it_hides(find, tmp_path, selector, options, visible, blamed):
+    mounts = {"self/mounts": f"proc {tmp_path}/proc proc {options} 0 0"}
+    with pytest.raises(NotFoundError, match="no process") as refusal:
+        find({}, mounts | visible, **selector)
+    assert ("hidepid" in str(refusal.value)) == blamed

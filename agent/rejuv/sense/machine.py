@@ -58,7 +58,7 @@ class Machine:
         self._rooms: dict[object, Rooms] = {}
         self._census: dict[int, Counter[int]] = {}
         self._census_totals: dict[int, int] = {}
-        self._census_time = -math.inf
+        self._census_time, self._census_is_fresh = -math.inf, False
         self._lock = threading.Lock()
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         # The rest is for hooks, probes, clients and the store.
@@ -67,7 +67,7 @@ class Machine:
     def begin_sweep(self) -> None:
         self.families.stale = True
         self._host = self._lazy_frees = self._most_mappings = None
-        self._rooms = {}
+        self._rooms, self._census_is_fresh = {}, False
 
     def take_descriptors(self, count: int) -> bool:
         """Whether that many may be kept open. Without them, reading is slower but as right."""
@@ -160,16 +160,20 @@ class Machine:
             cgroup,
         )
 
-    def other_threads(self, user: int, besides: Collection[int]) -> int:
-        """How many threads a user runs outside these processes, as RLIMIT_NPROC counts them."""
-        if time.monotonic() > self._census_time + _CENSUS_SECONDS:
-            self._census_time = time.monotonic()
-            self._census = {}
-            for owner, pid, threads in self._count_threads():
-                self._census.setdefault(owner, Counter())[pid] = threads
+    def user_threads(self, user: int, limit: float, pids: Collection[int], threads: float) -> float:
+        """What RLIMIT_NPROC counts, given that these processes of the user's have `threads`."""
+        if time.monotonic() < self._census_time + _CENSUS_SECONDS and not self._census_is_fresh:
+            counts = self._census.get(user, Counter())
+            used = self._census_totals.get(user, 0) - sum(counts[pid] for pid in pids) + threads
+            # An old count takes their zombies and their forerunners for strangers.
+            if used < limit / 4:
+                return used
+        if not self._census_is_fresh:
+            self._census_time, self._census_is_fresh, self._census = time.monotonic(), True, {}
+            for owner, pid, count in self._count_threads():
+                self._census.setdefault(owner, Counter())[pid] = count
             self._census_totals = {owner: count.total() for owner, count in self._census.items()}
-        counts = self._census.get(user, Counter())
-        return self._census_totals.get(user, 0) - sum(counts[pid] for pid in besides)
+        return max(self._census_totals.get(user, 0), threads)
 
     def _count_threads(self) -> Iterator[tuple[int, int, int]]:
         for pid in self.procfs.pids():

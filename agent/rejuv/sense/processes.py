@@ -295,8 +295,9 @@ class ProcessTree(Instance):
         if main.rlimits.processes < math.inf:
             user = os.stat(f"{self._machine.procfs.root}/{main.pid}/task").st_uid  # noqa: PTH116
             if user != 0:
-                used = self._machine.other_threads(user, self._meters) + threads
-                thread_rooms.append(Room(main.rlimits.processes - used, "RLIMIT_NPROC", used))
+                most = main.rlimits.processes
+                used = self._machine.user_threads(user, most, self._meters, threads)
+                thread_rooms.append(Room(most - used, "RLIMIT_NPROC", used))
         self._recheck_memory = self._limit_by_room("memory", memory, rooms.memory)
         self._recheck_threads = self._limit_by_room("threads", threads, thread_rooms)
 

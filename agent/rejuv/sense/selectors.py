@@ -78,9 +78,10 @@ def _running(machine: Machine, pid: int) -> tuple[ProcessId, str]:
         stat = machine.procfs.stat(pid)
         leader = machine.procfs.status(pid).get("Tgid", pid)
     except (FileNotFoundError, ProcessLookupError):
-        raise NotFoundError(f"no process has PID {pid}") from None
+        raise NotFoundError(f"no process has PID {pid}{machine.procfs.why_hidden()}") from None
     except OSError as error:
-        raise NotFoundError(f"cannot read PID {pid}: {error.strerror}") from None
+        cause = f"{error.strerror}{machine.procfs.why_hidden()}"
+        raise NotFoundError(f"cannot read PID {pid}: {cause}") from None
     if stat.exited:
         raise NotFoundError(f"PID {pid} has exited")
     if stat.kernel_thread or leader != pid:
@@ -157,7 +158,7 @@ class _SearchingLocator(_ProcessLocator):
             or str(ProcessId(procfs.boot_id, root.pid, root.stat.ticks)) == last_found
             or not root.stat.forked
         ]
-        root = _only(roots, self._wanted, self._hint)
+        root = _only(roots, self._wanted + ("" if roots else procfs.why_hidden()), self._hint)
         process, description = _running(self._machine, root.pid)
         found = ProcessTree(self._machine, process, description)
         # Numbers in a title or in a release's path say nothing of which program it is.
@@ -320,6 +321,7 @@ class CgroupLocator(_ProcessLocator):
             with contextlib.suppress(NotFoundError):
                 members.append(_running(self._machine, pid))
         if not members:
-            raise NotFoundError(f"cgroup {cgroup.folder} holds no process")
+            hidden = f" in sight{self._machine.procfs.why_hidden()}" if pids else ""
+            raise NotFoundError(f"cgroup {cgroup.folder} holds no process{hidden}")
         process, description = min(members, key=lambda member: (member[0].ticks, member[0].pid))
         return CgroupTree(self._machine, process, f"{description} in {cgroup.folder}", cgroup)

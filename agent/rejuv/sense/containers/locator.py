@@ -179,14 +179,30 @@ class ContainerLocator(Locator):
         return self._known_exit[1]
 
     def _ending(self, identity: str) -> Exit | None:
-        """None while the run lasts, or if no engine knows of its end."""
-        with contextlib.suppress(EngineError, ValueError):
+        """None while the run lasts, or if no engine can be asked."""
+        found: Exit | None = _UNEXPLAINED
+        try:
             container_id, started_at = _parse(identity)
-            for engine in engines(self._socket):
-                with contextlib.suppress(EngineError):
-                    if found := _ask(engine, container_id, started_at, identity):
-                        return found
-        return None
+            asked = engines(self._socket)
+        except EngineError:
+            return None
+        except ValueError:
+            return found  # found by a selector that has been changed since
+        for engine in asked:
+            try:
+                container = engine.inspect(container_id)
+            except EngineError:
+                found = None
+                continue
+            latest = container if container and container.identity == identity else None
+            if latest and latest.state.status in _UP:
+                return None
+            if told := _by_events(engine, container_id, started_at):
+                was_oom = latest and latest.state.oom_killed and told.failed and told.signalled
+                return OUT_OF_MEMORY._replace(when=told.when) if was_oom else told
+            if container:
+                return endings.by_state(latest) if latest else _UNEXPLAINED
+        return found
 
 
 def _parse(identity: str) -> tuple[str, float]:
@@ -194,17 +210,9 @@ def _parse(identity: str) -> tuple[str, float]:
     return container_id, float(started_at)
 
 
-def _ask(engine: Engine, container_id: str, started_at: float, identity: str) -> Exit | None:
-    container = engine.inspect(container_id)
-    is_latest = container is not None and container.identity == identity
-    if container and is_latest and container.state.status in _UP:
-        return None
+def _by_events(engine: Engine, container_id: str, started_at: float) -> Exit | None:
     with contextlib.suppress(EngineError):
         if told := endings.by_events(engine.events(container_id, started_at)):
             ending, ended_at = told
-            if container and is_latest and ending.failed and container.state.oom_killed:
-                ending = OUT_OF_MEMORY if ending.signalled else ending
             return ending._replace(when=time.monotonic() - max(time.time() - ended_at, 0))
-    if container:
-        return endings.by_state(container) if is_latest else _UNEXPLAINED
     return None

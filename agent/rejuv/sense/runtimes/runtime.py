@@ -66,8 +66,9 @@ def environment_of(machine: Machine, pid: int) -> dict[str, str]:
 
 
 def cgroup_memory_limit(machine: Machine, pid: int) -> float | None:
-    cgroup = Cgroup.holding(machine.cgroupfs, machine.procfs.read(f"{pid}/cgroup"))
-    return min((room.amount + room.used for room in cgroup.memory_room()), default=None)
+    cgroup = Cgroup.holding(machine.cgroupfs, machine.procfs.read(f"{pid}/cgroup"), pid)
+    rooms, _ = cgroup.memory_room(swap=0)
+    return min((room.amount + room.used for room in rooms), default=None)
 
 
 def physical_memory(machine: Machine, pid: int) -> float:
