@@ -147,6 +147,8 @@ def require_programs(settings: Settings) -> None:
     for name, target in settings.targets.items():
         if settings.mode_of(target) == "enforce":
             needed = {key: hook.command for key, hook in configured(target).items()}
-            for key, command in (needed | {"ready": target.ready.command}).items():
+            needed["ready"] = target.ready.command
+            needed["workers"] = target.workers.command if target.workers else None
+            for key, command in needed.items():
                 if cause := commands.cannot_run(command):
                     raise InputError(f"targets.{name}.{key}.command: {cause}")

@@ -135,6 +135,7 @@ class LifeRecorder:
         )
         self.save()
         message = f"advice: {kind} rejuvenation ({policy}): {reason}"
+        message += f" Lead: {life.finding}." if life.finding else ""
         tell(logging.WARNING, self._name, "advice", message, kind=kind, policy=policy)
         self._context.notices.send("advice", self._name, message, kind)
 

@@ -10,7 +10,7 @@ from rejuv.config.settings import Target
 from rejuv.daemon.logs import tell
 from rejuv.lifecycle import stored
 from rejuv.lifecycle.states import Now, State
-from rejuv.store.records import Action, TargetState
+from rejuv.store.records import Action, Life, TargetState
 from rejuv.store.store import Store
 
 #: The row under this name, which no target can have, holds a pause of all targets.
@@ -43,8 +43,11 @@ class TargetRecord:
         except msgspec.DecodeError as error:
             message = f"cannot read its state, so it is rebuilt from its actions: {error}"
             tell(logging.ERROR, self._name, "state-unreadable", message)
-        actions = [] if self.is_new else self._store.read(Action, self._name, target.budget.count)
-        return stored.from_records(row, actions, target.cold.timeout, now), now
+        if self.is_new:
+            return State(), now
+        actions = self._store.read(Action, self._name, target.budget.count)
+        watched = "".join(life.identity for life in self._store.read(Life, self._name, 1))
+        return stored.from_records(row, actions, watched, target.cold.timeout, now), now
 
     def missed_pause(self) -> float:
         """Until when all targets were paused, if that was while this one was not watched."""

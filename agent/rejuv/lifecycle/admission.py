@@ -10,7 +10,6 @@ from rejuv.lifecycle.events import Checked, Failed, LifeEnded, Looked, Ordered, 
 from rejuv.lifecycle.outcomes import PUT_OFF, rest
 from rejuv.lifecycle.rules import FRESH, SLACK
 from rejuv.lifecycle.states import (
-    EVERY_TICK,
     Activity,
     Asking,
     Attempt,
@@ -199,8 +198,6 @@ def _declare(t: Transition, cleared: Confirming) -> None:
     if previous and previous.identity == attempt.identity:
         # The earlier hook's restart may be yet to come.
         attempt = replace(attempt, expect_exit_until=previous.expect_exit_until)
-    if t.presence.job:
-        t.enter(t.presence, wake_at=EVERY_TICK)
     kept = max(t.target.budget.count, _STARTS_KEPT)
     t.remember(attempt=attempt, starts=(*t.history.starts[-kept:], t.time))
     t.start(Declaring(previous), Persist(), SLACK)

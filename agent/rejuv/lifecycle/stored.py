@@ -78,8 +78,13 @@ def action_record(target: str, state: State, boot_id: str) -> Action | None:
     )
 
 
-def from_records(saved: TargetState, actions: Sequence[Action], timeout: float, now: Now) -> State:
-    """For a store from before the state itself was kept. `timeout` is a hook's."""
+def from_records(
+    saved: TargetState, actions: Sequence[Action], watched: str, timeout: float, now: Now
+) -> State:
+    """For a store from before the state itself was kept.
+
+    `watched` is the run whose life was last recorded, and `timeout` is a hook's.
+    """
 
     def began(action: Action) -> float:
         if action.boot_id == now.boot_id:
@@ -113,6 +118,7 @@ def from_records(saved: TargetState, actions: Sequence[Action], timeout: float, 
         began=began(last),
         seconds=last.seconds,
         ran=ran,
+        successor=watched if last.stage is Stage.VERIFY else "",
         outcome=last.outcome,
         detail=last.detail,
         concluded=bool(last.outcome),

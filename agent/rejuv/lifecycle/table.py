@@ -107,6 +107,8 @@ def step(
         if not isinstance(t.activity, at.Acting) or isinstance(event, on.AgentStarted):
             _offer(t, t.presence, event)
         _offer(t, t.activity, event)
+    if isinstance(t.activity, at.Acting) and t.presence.job:
+        t.enter(t.presence, wake_at=at.EVERY_TICK)  # its answer would not be heard
     was, is_now = lasting(state.activity), lasting(t.activity)
     if type(was) is not type(is_now) or t.history != state.history:
         t.effects.insert(0, Store())

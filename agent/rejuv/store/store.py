@@ -29,7 +29,7 @@ _MOST_FORMER_TARGETS = 1000
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self._path = folder / FILE_NAME
+        self.folder, self._path = folder, folder / FILE_NAME
         self._claim = _claim(folder)
         self._lock = threading.RLock()
         self._unwritten: dict[tuple[type[Record], str], Record] = {}
