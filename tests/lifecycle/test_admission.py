@@ -29,7 +29,10 @@ def test_advice_runs_no_hook_and_is_no_rejuvenation(lines, mode, reason):
     world = due(World(*lines, mode=mode))
     assert world.state.due == (world.wants, ("mode", reason))
     assert world.of(do.Advise) == [do.Advise(world.wants)]
-    assert not (world.hooks or world.attempt or world.of(do.Count) or world.logged("blocked"))
+    assert not (world.hooks)
+    assert not (world.attempt)
+    assert not (world.of(do.Count))
+    assert not (world.logged("blocked"))
 
 
 def test_an_agent_that_is_stopping_begins_nothing_and_gives_no_advice():

@@ -342,7 +342,7 @@ class World:
     def _check_clearance(self, attempt):
         found = self._cleared
         assert found, "rule 2: the gates are asked again"
-        assert not (found.block or found.supervisor_objects), "rule 3: a gate objects"
+        assert not any((found.block, found.supervisor_objects)), "rule 3: a gate objects"
         assert not found.ambiguous, "rule 2: an ambiguous selector"
         if found.run:
             assert found.run.identity == attempt.identity, "rule 2: identity"
