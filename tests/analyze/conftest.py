@@ -31,3 +31,9 @@ class Analyze:
 @pytest.fixture
 def analyze():
     return Analyze()
+
+
+@pytest.fixture
+def unpriced(monkeypatch):
+    """Spares the replay, in tests of what is read."""
+    monkeypatch.setattr("rejuv.offline.analyze.analysis._MOST_PRICED", 0)

@@ -222,7 +222,8 @@ def test_lives_that_fail_at_random_are_left_alone(analyze):
 )
 def test_forms_of_a_list_of_uptimes(analyze, text):
     found = analyze.only(text=text)
-    assert (found["span_seconds"], found["summary"][:12]) == (28 * 3600, "2 of 3 lives")
+    assert found["span_seconds"] == 28 * 3600
+    assert ": 3 uptimes, 1d4h in all. 2 of 3 lives" in found["summary"]
 
 
 def test_uptimes_in_json_are_not_taken_for_seconds_in_silence(analyze):

@@ -1,5 +1,7 @@
 """The report, in a real browser and as a file."""
 
+import re
+
 from tests.analyze.histories import AGES, MIB, csv_of, ramp
 from tests.rigs.browser import PHONE, browser, visit
 
@@ -37,6 +39,16 @@ def test_the_report_in_a_browser(analyze, tmp_path):
         dark = page.evaluate(background)
         page.emulate_media(color_scheme="light")
         assert page.evaluate(background) == "rgb(255, 255, 255)" != dark
+
+
+def test_a_gap_is_left_open_and_a_threshold_is_not_called_a_period(analyze, tmp_path):
+    ages = AGES + 86400 * (AGES > 90_000)
+    text = csv_of({"rss_mib": ramp(200, 2, noise=1, ages=ages)}, ages)
+    analyze.run("--limit", "2GiB", "--report", tmp_path / "r.html", text=text)
+    page = (tmp_path / "r.html").read_text()
+    samples, floor = re.findall(r'<path class="ink (?:grey|blue)"[^>]* d="([^"]*)"', page)[:2]
+    assert (samples.count("M"), floor.count("M")) == (2, 2)
+    assert "Recommended: when the signal calls for it" in page
 
 
 def test_a_report_of_lives_shows_their_survival(analyze, tmp_path):

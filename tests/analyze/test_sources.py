@@ -44,7 +44,7 @@ Average:        0        10      1,50   27,5M   22,0M   0,1%  web
     found = {series.name: series for series in read(text).series}
     web = found["web: RSS (KiB)"]
     assert (web.values / MIB).tolist() == [21.5, 22.5, 20]
-    assert (web.times.tolist(), web.restarts) == ([86399, 86400, 86401], (86401,))
+    assert ((web.times - START).tolist(), web.restarts) == ([86399, 86400, 86401], (START + 86401,))
     assert found["Web Content: VSZ (KiB)"].values.tolist() == [2**30] * 2
     assert found["fd-nr"].values.tolist() == [4]
 

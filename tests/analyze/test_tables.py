@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rejuv.errors import InputError
-from rejuv.offline.recordings import delimited, source
+from rejuv.offline.plan.file import solve
+from rejuv.offline.recordings import delimited, source, uptime_table
 from rejuv.offline.recordings.files import read_path
 from rejuv.offline.recordings.model import Hints
 from tests.analyze.histories import MIB, START, read
@@ -256,6 +257,35 @@ def test_a_small_archive_cannot_unpack_past_the_limit(monkeypatch):
         read(gzip.compress(CLEAN.encode() * 100))
 
 
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (gzip.compress(b"1,1\n" * 1001, mtime=0), "limit of 1,000 lines"),
+        (b"1,1\r" * 1001, "limit of 1,000 lines"),
+        (b"time,n\n" + b"1," * MIB * 2, "line 2 is longer than the limit of 1 MiB"),
+        (b"time" + b",n" * 60_000 + b"\n1" + b",1" * 60_000, "at most 5,000 series"),
+        (b"uptime\n" + b"5\n" * 101, "more than 100 lives"),
+    ],
+    ids=["packed lines", "lines", "one line", "columns", "lives"],
+)
+def test_what_is_too_large_is_refused_by_its_limit(monkeypatch, content, cause):
+    monkeypatch.setattr(source, "MOST_LINES", 1000)
+    monkeypatch.setattr(source, "LONGEST_LINE", MIB)
+    monkeypatch.setattr(uptime_table, "MOST_LIVES", 100)
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_a_lack_of_memory_is_a_refusal(analyze, monkeypatch):
+    monkeypatch.setattr(delimited, "read_tables", lambda *_: bytes(2**62))
+    assert "not enough memory" in analyze.refusal(text=CLEAN)
+
+
+def test_a_header_of_any_length_keeps_its_last_name():
+    header = ",".join(f"{'n' * 500}{at}" for at in range(300))
+    assert read(f"time,{header}\n0{',1' * 300}\n").series[-1].name.endswith("n299")
+
+
 @given(
     st.lists(st.datetimes(datetime(1990, 1, 1), datetime(2090, 1, 1)), min_size=1, max_size=6),
     st.sampled_from(["T", " "]),
@@ -282,3 +312,8 @@ def test_any_text_gives_ordered_finite_samples_or_a_refusal(text):
     for series in history.series:
         assert np.all(np.diff(series.times) > 0)
         assert np.all(np.isfinite(series.values))
+
+
+def test_a_plan_with_too_many_numbers_is_refused_before_it_is_parsed():
+    with pytest.raises(InputError, match="too many numbers"):
+        solve(b'model = "dttt"\nfailures = [' + b"1," * 3_000_000, progress=None)

@@ -75,8 +75,9 @@ def command(
 ) -> None:
     """Judge a recorded history: is it aging, and what should be done?
 
-    FILE is CSV or TSV, Prometheus JSON, a pidstat or psrecord log, a list of uptimes, the agent's
-    state folder, or - for standard input.
+    FILE is a table or workbook; an export of Prometheus, Grafana, CloudWatch or Zabbix; the log of
+    a tool such as top, ps, sar, pidstat, jstat or docker stats; a JVM's GC log; a list of uptimes;
+    the agent's state folder; or - for standard input.
     """
     from rejuv.config.load import load
     from rejuv.offline.analyze.analysis import analyze
@@ -85,16 +86,22 @@ def command(
     if report:
         _check_report(report, file, config, options["token_file"], options["password_file"])
     targets = load(config).targets if config else None
-    source = _read(file, config, options)
-    analysis = analyze(
-        source.history,
-        columns=options["columns"],
-        limit=limit,
-        falling=falling,
-        falls=options["falls"],
-        targets=targets,
-        promql=source.promql,
-    )
+    try:
+        source = _read(file, config, options)
+        analysis = analyze(
+            source.history,
+            columns=options["columns"],
+            limit=limit,
+            falling=falling,
+            falls=options["falls"],
+            targets=targets,
+            promql=source.promql,
+        )
+    except MemoryError:
+        raise InputError(
+            "there is not enough memory for this input; pick series with --column, "
+            "or export a shorter range or a longer step"
+        ) from None
     if as_json:
         findings = [section.finding for section in analysis.sections]
         echo_json({"version": 1, "series": findings, "notes": analysis.notes})

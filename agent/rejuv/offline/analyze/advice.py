@@ -79,7 +79,10 @@ def _schedule(played: Replay) -> str:
     left = period - course.ages[-1]
     due = f"the next is due in about {format_duration(left)}" if left > 0 else "one is due now"
     who = "the guard" if played.policy == "guard" else f"the {played.policy} policy"
-    summary = f"Restart when {who} says, about every {format_duration(period)}; {due}."
+    summary = f"Restart when {who} says, which comes to about {format_duration(period)}; {due}."
+    if (cost := played.cost_rate(played.restarted_at)) and played.cost_rate(period) >= 2 * cost:
+        fixed = played.cost_rate(period) / cost
+        summary += f" A fixed period of that length would cost {fixed:,.0f} times as much."
     failed = 0 if course.subject.is_performance else int(np.isinf(played.restarted_at).sum())
     lives = len(played.restarted_at)
     return summary + (f" In the replay {failed} of {lives} lives still ran out." if failed else "")

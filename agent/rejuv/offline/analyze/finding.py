@@ -53,6 +53,8 @@ class Section:
     charts: tuple[Callable[[], Html], ...] = ()
     #: Its samples stop well before the others', as those of a replaced pod do.
     ended: bool = False
+    #: False for a counter, or for what a tool prints only as context.
+    judged: bool = True
 
 
 def priced(

@@ -3,22 +3,24 @@
 from rejuv.config.units import format_duration
 from rejuv.offline.analyze.analysis import Analysis
 from rejuv.offline.analyze.finding import Recommendation, Section
-from rejuv.offline.analyze.text import headline, saving
+from rejuv.offline.analyze.text import headline, not_judged, saving
 from rejuv.offline.recordings.model import DAY
 from rejuv.show.page import Html, facts, join, page, table, tag, verdict_badge
 
 #: Past this many series the page lists the rest without their charts.
 _MOST_SHOWN = 100
+#: The other policies follow the signal, and their period is only what that comes to.
+_BY_AGE = ("dttt", "periodic")
 
 
 def as_html(analysis: Analysis, source: str) -> str:
-    sections = analysis.by_urgency
+    sections = analysis.shown
     parts = [tag("h1", "Aging report"), tag("p", source, class_="quiet")]
     if len(sections) > 1:
         parts.append(_overview(analysis))
     parts += [_section(section, place) for place, section in enumerate(sections[:_MOST_SHOWN])]
-    if analysis.notes:
-        parts.append(tag("section", tag("h2", "Notes"), _list(analysis.notes)))
+    if notes := [*filter(None, [not_judged(analysis)]), *analysis.notes]:
+        parts.append(tag("section", tag("h2", "Notes"), _list(notes)))
     return page(f"Aging report: {source}", *parts)
 
 
@@ -34,7 +36,7 @@ def _overview(analysis: Analysis) -> Html:
             one.facts.get("Rate", ""),
             one.facts.get("Runs out", ""),
         )
-        for at, one in enumerate(analysis.by_urgency)
+        for at, one in enumerate(analysis.shown)
     ]
     headings = ("Series", "Verdict", "Rate", "Runs out")
     used = [at for at in range(len(headings)) if any(row[at] for row in rows)]
@@ -63,14 +65,22 @@ def _section(section: Section, place: int) -> Html:
 def _costs(advice: Recommendation) -> Html:
     if advice.cost_per_second is None:
         return join()
-    every = f": every {format_duration(advice.period_seconds)}" if advice.period_seconds else ""
     rivals = (
         ("Never restart", advice.cost_per_second_never, advice.saving_over_never),
         ("Restart nightly", advice.cost_per_second_nightly, advice.saving_over_nightly),
     )
-    rows = [(tag("strong", f"Recommended{every}"), _daily(advice.cost_per_second), "")]
+    rows = [(tag("strong", _recommended(advice)), _daily(advice.cost_per_second), "")]
     others = [(name, _daily(cost or 0), saving(share or 0)) for name, cost, share in rivals]
     return table(("Policy", "Cost a day", "Against it, the advice costs"), [*rows, *others])
+
+
+def _recommended(advice: Recommendation) -> str:
+    if not advice.period_seconds:
+        return "Recommended"
+    period = format_duration(advice.period_seconds)
+    if advice.policy in _BY_AGE:
+        return f"Recommended: at an age of {period}"
+    return f"Recommended: when the signal calls for it, about {period} apart"
 
 
 def _daily(cost_per_second: float) -> str:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from msgspec import structs
+from numpy.typing import NDArray
 
 from rejuv.config.units import counted, format_duration
 from rejuv.decide.report import SignalReport
@@ -20,7 +21,7 @@ from rejuv.offline.analyze.supposed import with_supposed_limit
 from rejuv.offline.recordings.model import DAY, HOUR, Floats
 from rejuv.show.chart import Axis
 from rejuv.show.page import Html
-from rejuv.show.plots import signal_chart
+from rejuv.show.plots import Points, signal_chart
 
 _UNITS = {"size": "bytes", "duration": "seconds"}
 _DRAWN_POINTS = 1200
@@ -38,23 +39,36 @@ _REASONS = {
 }
 
 
-def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> Section:
-    subject, trend, series = judged.subject, judged.trend, judged.subject.series
-    span = float(series.times[-1] - series.times[0])
-    facts = {"History": format_duration(span), "Samples": f"{len(series.times):,}"}
-    known = partial(
+def _known(subject: Subject, restarts: tuple[float, ...]) -> partial[Finding]:
+    series = subject.series
+    return partial(
         Finding,
         name=series.name,
         unit=_UNITS.get(series.unit.quantity),
         limit=subject.limit,
         falling=subject.falling,
         samples=len(series.times),
-        span_seconds=span,
-        restarts_at_seconds=tuple(at - float(series.times[0]) for at in judged.restarts),
+        span_seconds=float(series.times[-1] - series.times[0]),
+        restarts_at_seconds=tuple(at - float(series.times[0]) for at in restarts),
     )
+
+
+def unjudged(subject: Subject) -> Section:
+    summary = (
+        "Not judged: a running total or a start time says nothing about aging."
+        if subject.is_counter
+        else "Not judged: it moves with the load, or repeats another series. --column picks it."
+    )
+    finding = _known(subject, ())(verdict=Verdict.INSUFFICIENT_DATA.value, summary=summary)
+    return Section(finding, {}, judged=False)
+
+
+def section(judged: Judged, promql: tuple[str, str] | None, *, price: bool) -> Section:
+    subject, trend, times = judged.subject, judged.trend, judged.subject.series.times
     if trend is None:
-        summary = "Not judged: a running total or a start time says nothing about aging."
-        return Section(known(verdict=Verdict.INSUFFICIENT_DATA.value, summary=summary), facts)
+        return unjudged(subject)
+    facts = {"History": format_duration(times[-1] - times[0]), "Samples": f"{len(times):,}"}
+    known = _known(subject, judged.restarts)
     charts = [partial(_chart, judged, trend)]
     if trend.verdict is Verdict.INSUFFICIENT_DATA:
         since = " since the last restart" if judged.restarts else ""
@@ -144,6 +158,16 @@ def _if_kept_up(subject: Subject, trend: Trend) -> str:
     return f"Kept up, that would reach {subject.show(end)} in about {format_duration(left)}."
 
 
+def _other_direction(subject: Subject) -> str:
+    """Only the name said that more is worse, and a series that keeps falling casts doubt on it."""
+    series = subject.series
+    if subject.falling or series.falling is not None or len(series.values) < 10:
+        return ""
+    tenths = np.array([np.median(part) for part in np.array_split(series.values, 10)])
+    falls = bool(np.all(np.diff(tenths) < 0))
+    return " It falls throughout: if less is worse, give --falling." if falls else ""
+
+
 def _summary(subject: Subject, trend: Trend) -> str:
     fresh, floor = subject.show(trend.fresh), subject.show(trend.floor)
     rate = _rate(subject, trend)
@@ -151,7 +175,8 @@ def _summary(subject: Subject, trend: Trend) -> str:
         return f"It drifts by {rate} from {floor}, too little so far to call aging. {outlook}"
     if trend.verdict is Verdict.STABLE:
         reason = _REASONS.get(trend.why, "it is at about {floor}, with no lasting growth")
-        return f"It is not aging: {reason.format(fresh=fresh, floor=floor, rate=rate)}."
+        summary = f"It is not aging: {reason.format(fresh=fresh, floor=floor, rate=rate)}."
+        return summary + _other_direction(subject)
     limit = subject.show(subject.limit or 0)
     if trend.exhaustion == 0:
         return f"It went from {fresh} to {floor}, and has reached its limit of {limit}."
@@ -195,22 +220,33 @@ def _chart(judged: Judged, trend: Trend) -> Html:
         exhaustion_earliest_seconds=_finite(trend.exhaustion_low),
         exhaustion_latest_seconds=_finite(trend.exhaustion_high),
     )
+    gaps = _gaps(series.times)
+    rows = np.union1d(_extremes(series.times, series.values), [*gaps - 1, *gaps]).astype(int)
+    resumed = series.times[gaps]
     # The floor of one life does not lead to that of the next.
-    breaks = np.searchsorted(judged.floor_times, judged.restarts)
-    floor_times, floor = (
-        np.insert(part, breaks, np.nan).tolist()
-        for part in (judged.floor_times - origin, judged.floor_values)
-    )
-    rows = _extremes(series.times, series.values)
+    breaks = [*judged.restarts, *resumed]
     return signal_chart(
         report,
-        ((series.times[rows] - origin).tolist(), series.values[rows].tolist()),
+        _broken(series.times[rows] - origin, series.values[rows], resumed - origin),
         kind=series.unit.quantity,
         time_axis=Axis(kind="date") if series.dated else Axis("Time from the start", "duration"),
-        floor=(floor_times, floor),
+        floor=_broken(judged.floor_times - origin, judged.floor_values, np.array(breaks) - origin),
         restarts=[at - origin for at in judged.restarts],
         slope_interval=(trend.slope_low, trend.slope_high),
     )
+
+
+def _gaps(times: Floats) -> NDArray[np.intp]:
+    """The rows that follow a pause in the recording, long enough to see."""
+    steps = np.diff(times)
+    least = max(5 * float(np.median(steps)), (times[-1] - times[0]) / 200) if len(steps) else 0
+    return np.flatnonzero(steps > least) + 1
+
+
+def _broken(times: Floats, values: Floats, at: Floats) -> Points:
+    """A line that stops before each of these times, and starts again."""
+    places = np.searchsorted(times, at)
+    return np.insert(times, places, np.nan).tolist(), np.insert(values, places, np.nan).tolist()
 
 
 def _extremes(times: Floats, values: Floats) -> list[int]:

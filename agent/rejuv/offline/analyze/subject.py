@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Subject:
         series = self.series
         return series.unit == Unit() and (series.percent or names.is_percent(series.measure))
 
-    @property
+    @cached_property
     def signal(self) -> str:
         """What the agent calls such a signal. Only its own mean what it reads without a source."""
         measure, parts = self.series.measure, set(names.words(self.series.measure))
@@ -71,11 +72,17 @@ class Subject:
     @property
     def is_counter(self) -> bool:
         """A running total or a start time rises whatever the service's health."""
-        if names.is_start_time(self.series.measure):
-            return True
-        steps = np.diff(self.series.values)
-        only_rises = np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0) / 20
-        return names.may_be_counter(self.series.measure) and bool(only_rises)
+        series = self.series
+        if series.role:
+            return series.role == "counter"
+        if not names.may_be_counter(series.measure):
+            return names.is_start_time(series.measure)
+        steps = np.diff(series.values)
+        return bool(np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0) / 20)
+
+    @property
+    def is_judged(self) -> bool:
+        return self.series.role != "context" and not self.is_counter
 
 
 def subjects(
@@ -90,7 +97,8 @@ def subjects(
     if guessed := [new.name for new, old in zip(sized, series, strict=True) if new is not old]:
         notes.append(f"Read {_listed(guessed)} as bytes. --unit says otherwise.")
     found = [_subject(one, target_of(one.owner, targets), falling) for one in sized]
-    if falling is None and (turned := [one.series.name for one in found if one.falling]):
+    turned = [one.series.name for one in found if one.falling and one.series.falling is None]
+    if falling is None and turned:
         notes.append(f"Took less to be worse for {_listed(turned)}. --rising says otherwise.")
     return found if limit is None else _limited(found, limit.strip(), notes)
 
@@ -105,23 +113,25 @@ def _listed(listed: list[str]) -> str:
 
 
 def _sized(series: Series) -> Series:
-    unnamed = series.unit == Unit() and names.is_memory(series.measure)
+    unnamed = series.unit == Unit() and not series.role and names.is_memory(series.measure)
     in_bytes = unnamed and series.values.max() >= _SURELY_BYTES
     return replace(series, unit=Unit("size")) if in_bytes else series
 
 
 def _subject(series: Series, target: Target, falling: bool | None) -> Subject:
     settings = target.signals.get(series.measure, Signal())
+    depletes = names.is_falling(series.measure) if series.falling is None else series.falling
     if falling is None:
-        falling = settings.falling or names.is_falling(series.measure)
-    runs_out = (
-        falling and names.is_falling(series.measure) and not names.is_throughput(series.measure)
-    )
-    if settings.limit is None and series.limit is not None:
-        return Subject(series, falling, series.limit, target)
-    if settings.limit is None:
-        return Subject(series, falling, 0.0 if runs_out else None, target)
-    return Subject(series, falling, settings.limit * names.unit_of(series.measure).scale, target)
+        falling = settings.falling or depletes
+    if settings.limit is not None:
+        limit: float | None = settings.limit * names.unit_of(series.measure).scale
+    elif series.limit is not None:
+        limit = series.limit
+    elif falling:
+        limit = 0.0 if depletes and not names.is_throughput(series.measure) else None
+    else:
+        limit = series.capacity
+    return Subject(series, falling, limit, target)
 
 
 def _limited(found: list[Subject], text: str, notes: list[str]) -> list[Subject]:
@@ -134,7 +144,7 @@ def _limited(found: list[Subject], text: str, notes: list[str]) -> list[Subject]
             'series\' own unit, a size such as "512MiB" or a duration such as "200ms"'
         )
     for prefer in (
-        lambda subject, _: not subject.is_counter,
+        lambda subject, _: subject.is_judged,
         _within_reach,
         lambda subject, _: _is_bare(text) or subject.series.unit.quantity != "number",
         lambda subject, _: not subject.falling,
@@ -179,7 +189,7 @@ def _size(text: str, subject: Subject) -> float:
     if series.unit == Unit() and text[-1] in "kK" and not names.is_memory(series.measure):
         return 1000 * parse_size(text[:-1])
     # A column headed MB counts in powers of two, so a limit in MB must too.
-    headed = re.search(r"(?i)[kmg]b(?![a-z])", series.measure) and series.unit.scale % 1024 == 0
+    headed = re.search(r"(?i)[kmg]b(?![a-z])", series.name) and series.unit.scale % 1024 == 0
     return parse_size(re.sub(r"(?i)(?<=[kmgt])b$", "", text) if headed else text)
 
 

@@ -11,13 +11,28 @@ from rejuv.show.text import printable
 
 _COLORS = {"aging": "red", "stable": "green"}
 _WIDTH = 96
+_MOST_NAMED = 20
 
 
 def headline(analysis: Analysis) -> str:
-    counts = Counter(section.finding.verdict for section in analysis.by_urgency)
     words = {"aging": "aging", "stable": "stable", "insufficient-data": "undecided"}
-    listed = ", ".join(f"{count} {words[verdict]}" for verdict, count in counts.items())
+    counts = Counter(
+        words[one.finding.verdict] if one.judged else "not judged" for one in analysis.by_urgency
+    )
+    listed = ", ".join(f"{count} {word}" for word, count in counts.items())
     return f"{len(analysis.sections)} series: {listed}."
+
+
+def not_judged(analysis: Analysis) -> str:
+    """One sentence for them all, unless there is nothing else to show."""
+    listed = [section.finding.name for section in analysis.sections if not section.judged]
+    if len(listed) in (0, len(analysis.sections)):
+        return ""
+    more = f" and {len(listed) - _MOST_NAMED:,} more" if len(listed) > _MOST_NAMED else ""
+    return (
+        f"Not judged: {', '.join(listed[:_MOST_NAMED])}{more}. These are running totals, move "
+        "with the load, or repeat another series."
+    )
 
 
 def saving(share: float) -> str:
@@ -62,15 +77,17 @@ def _finding(finding: Finding, advice: Recommendation | None) -> str:
 
 def as_text(analysis: Analysis) -> str:
     """The most urgent series first. Its target table comes last, where it is easy to copy."""
-    findings = [section.finding for section in analysis.by_urgency]
+    findings = [section.finding for section in analysis.shown]
     first = findings[0]
-    blocks = [headline(analysis)] if len(findings) > 1 else []
+    blocks = [headline(analysis)] if len(analysis.sections) > 1 else []
     said: set[Recommendation] = set()
     for finding in findings:
         advice = finding.recommendation
         worth_saying = advice not in said and (finding is first or finding.verdict == "aging")
         blocks.append(_finding(finding, advice if worth_saying else None))
         said |= {advice} if advice else set()
+    if others := not_judged(analysis):
+        blocks.append(_paragraph(others, ""))
     assumed = first.recommendation.assumptions if first.recommendation else ()
     for title, items in (("Assumptions", assumed), ("Notes", analysis.notes)):
         if items:

@@ -13,6 +13,8 @@ from rejuv.offline.plan.answer import Answer, Progress
 from rejuv_policies import ParameterError
 
 MAX_BYTES = 32 << 20
+#: A million failures, a million censored lives, and room for the rest.
+_MOST_NUMBERS = 2_100_000
 _MODELS: dict[str, Callable[[dict[str, Any], Progress], Answer]] = {
     "control-limit": lambda keys, _: control_limit.answer(convert(keys, control_limit.Plan)),
     "two-level": lambda keys, _: two_level.answer(convert(keys, two_level.Plan)),
@@ -40,6 +42,9 @@ def _parse(data: bytes, named_json: bool) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"larger than {MAX_BYTES >> 20} MiB, the most that a plan may be")
     text = decode(data)
+    # Parsing TOML takes seconds for each million numbers, so they are counted first.
+    if text.count(",") > _MOST_NUMBERS:
+        raise InputError("too many numbers; a list may hold 1,000,000 ages at most")
     # No TOML document starts with a brace.
     if not named_json and not text.lstrip().startswith("{"):
         return parse_toml(text)

@@ -14,6 +14,8 @@ _Places = NDArray[np.intp]
 _WIDEST = 80
 _MARGIN = 24
 _GAP = b"\x01"
+_IN_WORDS = re.compile(r"(\d)[時时시] ?(\d\d)[分분] ?(\d\d)[秒초]")
+_HALF_FIRST = re.compile(r"(?:午前|오전|上午|(午後|오후|下午)) ?(\d[\d:.]+)")
 _WITHOUT_COLONS = re.compile(
     r"(?:(?<=^\d{8})[T_ -]?|(?<=\d)[T_ ])(\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?(?!\d)", re.M
 )
@@ -51,7 +53,8 @@ class _Cells:
 
 def split_clocks(block: str) -> Clocks:
     if not block.isascii():
-        block = unicodedata.normalize("NFKC", block)
+        block = _IN_WORDS.sub(r"\1:\2:\3", unicodedata.normalize("NFKC", block))
+        block = _HALF_FIRST.sub(lambda m: f"{m[2]} {'PM' if m[1] else 'AM'}", block)
     if ":" not in block:
         block = _WITHOUT_COLONS.sub(lambda m: f" {m[1]}:{m[2]}:{m[3] or '00'}", block)
     cells = _Cells(block.encode(errors="replace").split(b"\n"))

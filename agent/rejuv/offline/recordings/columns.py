@@ -9,10 +9,27 @@ from numpy.typing import NDArray
 
 from rejuv.errors import InputError
 from rejuv.offline.recordings import names
-from rejuv.offline.recordings.model import Floats, Hints, History, Series, Unit, in_order
+from rejuv.offline.recordings.model import (
+    DAY,
+    Floats,
+    Hints,
+    History,
+    Series,
+    Unit,
+    check_count,
+    in_order,
+)
 from rejuv.offline.recordings.numbers import Numbers, decimal_mark, is_numeric, read_numbers
 from rejuv.offline.recordings.table import Column, Table
-from rejuv.offline.recordings.times import Timeline, find_time, is_written_time, read_times, resets
+from rejuv.offline.recordings.times import (
+    Timeline,
+    find_time,
+    from_epoch,
+    is_epoch,
+    is_written_time,
+    read_times,
+    resets,
+)
 from rejuv.offline.recordings.uptime_table import are_lives, read_lives
 
 _Rows = NDArray[np.intp] | slice
@@ -84,14 +101,17 @@ class _Reader:
     def series(self, columns: list[Column]) -> Iterator[Series]:
         columns = [column for column in columns if column.sample(1)]
         timeline, rest = self._timeline(columns)
-        clocks = [c for c in rest if names.is_time(c.name) or is_written_time(c)]
+        clocks = [c for c in rest if self._is_clock(c, timeline)]
         labels = [c for c in rest if c not in clocks and not is_numeric(c)]
-        identifiers = [c for c in rest if c not in labels and self._is_identifier(c)]
+        identifiers = [c for c in rest if self._is_identifier(c) and c not in labels]
         groups = self._groups(labels + identifiers, timeline.seconds)
         restarts = {
             owner: self._restarts(timeline, rows, identifiers, clocks) for owner, rows in groups
         }
-        measured = [column for column in rest if column not in clocks + labels + identifiers]
+        others = {*clocks, *labels, *identifiers}
+        measured = [column for column in rest if column not in others]
+        if not self._hints.columns:
+            check_count(len(measured))
         for column in self._chosen(measured, rest):
             if not (numbers := self._values(column, alone=len(measured) == 1)):
                 continue
@@ -110,6 +130,15 @@ class _Reader:
                 )
                 if len(times):
                     yield _owned(series, self._hints)
+
+    def _is_clock(self, column: Column, timeline: Timeline) -> bool:
+        """Another column of times, by its name or its look, or as it keeps step with the first."""
+        if names.is_time(column.name) or is_written_time(column):
+            return True
+        if not (timeline.dated and is_epoch(column)):
+            return False
+        seconds = from_epoch(read_numbers(column, ".", Unit()).values)
+        return bool(np.mean(np.abs(seconds - timeline.seconds) < DAY) > 0.9)
 
     def _is_identifier(self, column: Column) -> bool:
         counts_rows = not column.name and column.sample(3) in (["0", "1", "2"], ["1", "2", "3"])

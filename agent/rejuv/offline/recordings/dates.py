@@ -16,18 +16,22 @@ from dateutil import parser
 from rejuv.errors import InputError
 from rejuv.offline.recordings.clocks import split_clocks
 from rejuv.offline.recordings.model import DAY, Floats
+from rejuv.offline.recordings.stamps import ZONE, named_day
 from rejuv.offline.recordings.table import Column
 
 _HALF_DAY = re.compile(r"\s*([ap])\.? ?m\b\.?", re.IGNORECASE)
 _OFFSET = re.compile(r"\s*(?:GMT|UTC)?\s*([-+])(\d\d?):?(\d\d)?\b(\s*[A-Z]{3,5}\b)?")
-_ZONE = re.compile(r"\s*\b(Z|[A-Z]{1,4}T|UTC|MES?Z|MSK)\b")
+_ZONE = re.compile(rf"\s*\b(Z\b|{ZONE})")
 _ZONE_HOURS = {
     "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1,
     "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11,
     "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6,
     "PST": -8, "PDT": -7,
 }  # fmt: skip
-_THREE_NUMBERS = re.compile(r"(\d{1,4})([-/.年 ]) ?(\d\d?)[-/.月 ] ?(\d{1,4})日?")
+_THREE_NUMBERS = re.compile(
+    r"(?:[^\W\d]{2,9}[.,]? )?(\d{1,4})([-/.年년 ]) *(\d\d?)[-/.月월 ] *(\d{1,4})"
+    r"(?:[日일] ?[^\W\d]{0,3}|\. \(\w\))?"
+)
 _DAYS_UP = re.compile(r"(\d{1,4}) ?(?:-|d|days?)")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MOST_DAYS = 200_000
@@ -62,7 +66,7 @@ def read_dates(column: Column, order: str | None, notes: list[str]) -> Moments:
     within[clock > DAY] = np.nan
     numeric = any(_THREE_NUMBERS.fullmatch(day.date) for day in days)
     readings = {
-        name: np.array([_midnight(day.date, name) for day in days])[which] + within
+        name: np.array([midnight(day.date, name) for day in days])[which] + within
         for name in ([order] if order else _ORDERS if numeric else ["dmy"])
     }
     seconds = _choose(readings, column, days, notes)
@@ -119,7 +123,8 @@ def _days_up(date: str) -> float:
 
 
 @functools.lru_cache(maxsize=4096)
-def _midnight(date: str, order: str) -> float:
+def midnight(date: str, order: str) -> float:
+    """The start of a day in UTC, or NaN for what is no date in that order."""
     try:
         if numbers := _THREE_NUMBERS.fullmatch(date):
             first, _, second, third = numbers.groups()
@@ -127,6 +132,8 @@ def _midnight(date: str, order: str) -> float:
             parts = dict(zip(order, map(int, (first, second, third)), strict=True))
             year = parts["y"] + 2000 * (parts["y"] < 100)
             moment = datetime(year, parts["m"], parts["d"])
+        elif (named := named_day(date)) and (named[2] or _has_one_number(date)):
+            moment = datetime(named[2] or 2001, *named[:2])
         else:
             moment = _named(date, datetime(2001, 1, 1))
             other = _named(date, datetime(2001, 3, 3))
@@ -142,7 +149,11 @@ def _named(date: str, default: datetime) -> datetime:
 
 
 def _lacks_year(date: str) -> bool:
-    return math.isfinite(_midnight(date, "dmy")) and bool(re.fullmatch(r"\D*\d\d?\D*", date))
+    return math.isfinite(midnight(date, "dmy")) and _has_one_number(date)
+
+
+def _has_one_number(date: str) -> bool:
+    return bool(re.fullmatch(r"\D*\d\d?\D*", date))
 
 
 def _choose(

@@ -7,11 +7,10 @@ from typing import TextIO
 
 from rejuv.errors import InputError
 from rejuv.offline.recordings import names
-from rejuv.offline.recordings.header import SPACES, Layout, Row, find_layout, is_value
-from rejuv.offline.recordings.table import Table
+from rejuv.offline.recordings.header import LINES_IN_A_CELL, Layout, Row, find_layout, is_value
+from rejuv.offline.recordings.table import SPACES, Table
 
 _BLOCK = 2**19
-_LINES_IN_A_CELL = 20
 _PSRECORD_CSV = {"mem_real": "mem_real (MB)", "mem_virtual": "mem_virtual (MB)"}
 
 
@@ -24,7 +23,7 @@ def read_tables(text: TextIO, notes: list[str]) -> list[Table]:
     filler, before = _Filler(layout), layout.skip
     for block in _blocks(text):
         if not filler.add_regular(block, before):
-            for line, row in _rows(io.StringIO(block), layout.separator, before):
+            for line, row in split_rows(io.StringIO(block), layout.separator, before):
                 filler.add(line, row)
         before += block.count("\n")
     return filler.finish(notes)
@@ -33,13 +32,14 @@ def read_tables(text: TextIO, notes: list[str]) -> list[Table]:
 def _blocks(text: TextIO) -> Iterator[str]:
     """Whole lines, and never half of a quoted cell."""
     while block := text.read(_BLOCK) + text.readline():
-        for _ in range(_LINES_IN_A_CELL):
-            if block.count('"') % 2:
-                block += text.readline()
+        for _ in range(LINES_IN_A_CELL):
+            if '"' not in block or not block.count('"') % 2:
+                break
+            block += text.readline()
         yield block if block.endswith("\n") else block + "\n"
 
 
-def _rows(lines: Iterable[str], separator: str, before: int) -> Iterator[tuple[int, Row]]:
+def split_rows(lines: Iterable[str], separator: str, before: int) -> Iterator[tuple[int, Row]]:
     if separator == SPACES:
         yield from enumerate(map(str.split, lines), start=before + 1)
         return
@@ -47,7 +47,7 @@ def _rows(lines: Iterable[str], separator: str, before: int) -> Iterator[tuple[i
     last = 0
     try:
         for row in reader:
-            if reader.line_num - last > _LINES_IN_A_CELL:
+            if reader.line_num - last > LINES_IN_A_CELL:
                 raise csv.Error
             last = reader.line_num
             yield before + last, row
@@ -77,19 +77,19 @@ class _Filler:
 
     def add_regular(self, block: str, before: int) -> bool:
         """Takes a block in one go, if every line of it is a plain, full row."""
-        separator, width, lines = self._layout.separator, self._table.width, block.count("\n")
-        signs = ["#", "`", "\0", '""', *filter(None, (self._layout.header or [])[:1])]
-        quoted = "".join(block.split('"')[1::2])
-        if self._short or any(sign in block for sign in signs) or {separator, "\n"} & set(quoted):
+        separator, width = self._layout.separator, self._table.width
+        signs = ["#", "`", "\0", *filter(None, (self._layout.header or [])[:1])]
+        # A search for one letter is far quicker than for several.
+        if self._short or any(sign[0] in block and sign in block for sign in signs):
             return False
+        if '"' in block:
+            quoted = "".join(block.split('"')[1::2])
+            if '""' in block or separator in quoted or "\n" in quoted:
+                return False
+            block = block.replace('"', "")
         if f"\n{separator * (width - 1)}\n" in f"\n{block}":
             return False
-        marked = block.replace('"', "").replace("\n", f"{separator}\0{separator}")
-        cells = marked.split() if separator == SPACES else marked.split(separator)[:-1]
-        if len(cells) != lines * (width + 1) or cells[width :: width + 1].count("\0") != lines:
-            return False
-        self._table.add_many(before + 1, cells, width + 1)
-        return True
+        return self._table.add_block(before + 1, block)
 
     def add(self, line: int, row: Row) -> None:
         if not row or row[0].startswith(("#", "```")) or not "".join(row).strip():
@@ -118,7 +118,7 @@ class _Filler:
         if self._short:
             line, row = self._short
             missing = self._table.columns[len(row)]
-            if missing.blocks and missing.blocks[-1].rpartition("\n")[2].strip():
+            if missing.last.strip():
                 notes.append(f"Skipped line {line}, the last, which is cut short.")
             else:
                 self._pad(line, row)

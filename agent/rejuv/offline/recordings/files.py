@@ -1,19 +1,17 @@
 """Reads a file of any kind that `rejuv analyze` takes, told by its content."""
 
-import re
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 from rejuv.errors import InputError, OperationError
-from rejuv.offline.recordings import delimited, pidstat
+from rejuv.offline.recordings import delimited, source, workbook
 from rejuv.offline.recordings.columns import read_table
 from rejuv.offline.recordings.matrix import read_json
 from rejuv.offline.recordings.model import Hints, History
-from rejuv.offline.recordings.source import open_text
 from rejuv.offline.recordings.stored import is_store, read_store
-
-_JSON = re.compile(r'[\s\ufeff]*((?:```|//|#).*\n\s*){0,9}(\{\s*["\'}/]|\[\s*[{\]])')
+from rejuv.offline.recordings.tools import read_tool
 
 
 def read_path(path: Path, hints: Hints) -> History:
@@ -23,7 +21,7 @@ def read_path(path: Path, hints: Hints) -> History:
         if str(path) == "-":
             return read_stream(sys.stdin.buffer, hints)
         if is_store(path):
-            return _not_empty(read_store(path))
+            return _not_empty(replace(read_store(path), form="the agent's store"))
         with path.open("rb") as file:
             return read_stream(file, hints)
     except OperationError as error:
@@ -35,18 +33,47 @@ def read_path(path: Path, hints: Hints) -> History:
 
 
 def read_stream(file: BinaryIO, hints: Hints) -> History:
+    with source.unpacked(file) as file:
+        return _read_workbook(file, hints) if workbook.is_workbook(file) else _read(file, hints)
+
+
+def _read(file: BinaryIO, hints: Hints) -> History:
+    """A known tool's own reader comes first, and the generic table last."""
     history = History()
-    text = open_text(file, hints.encoding, history.notes)
-    head = text.read(2**14)
+    with source.open_text(file, hints.encoding, history.notes) as text:
+        if not read_tool(text, hints, history):
+            _read_generic(text, hints, history)
+    return _not_empty(history)
+
+
+def _read_generic(text: TextIO, hints: Hints, history: History) -> None:
     text.seek(0)
-    if start := _JSON.match(head):
+    start = source.JSON.match(text.read(2**14))
+    text.seek(0)
+    if start:
         text.read(start.start(2))
         read_json(text.read().rstrip("`\0\x1a \n"), hints, history)
     else:
-        reader = pidstat if pidstat.is_pidstat(head) else delimited
-        for table in reader.read_tables(text, history.notes):
+        for table in delimited.read_tables(text, history.notes):
             read_table(table, hints, history)
-    return _not_empty(history)
+
+
+def _read_workbook(file: BinaryIO, hints: Hints) -> History:
+    read, refused = {}, []
+    for name, sheet in workbook.sheets(file):
+        try:
+            read[name] = _read(sheet, replace(hints, encoding="utf-8"))
+        except InputError as error:
+            refused.append(f"sheet {name!r}: {error}")
+    if not read:
+        raise InputError("; ".join(refused[:3]) or "the workbook is empty")
+    whole = History(form="a workbook", notes=[f"Left out {cause}." for cause in refused])
+    for name, history in read.items():
+        prefix = f"{name}: " if len(read) > 1 else ""
+        whole.series += [replace(one, name=prefix + one.name) for one in history.series]
+        whole.lives += [replace(one, name=prefix + one.name) for one in history.lives]
+        whole.notes += history.notes
+    return whole
 
 
 def _not_empty(history: History) -> History:

@@ -9,11 +9,16 @@ from typing import TextIO
 
 from rejuv.errors import InputError
 from rejuv.offline.recordings import names
+from rejuv.offline.recordings.model import MOST_SERIES
+from rejuv.offline.recordings.table import SPACES
 
-SPACES = " "
+LINES_IN_A_CELL = 20
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
-_SAMPLE_LINES = 300
-_DATE = re.compile(r"\d:\d\d(?!\d)|\d[-/.]\d\d?[-/.]\d{2,4}(?![.\d])|\d{4}[-/.]\d\d?[-/.]\d")
+_SAMPLE_LINES, _SAMPLE_LETTERS = 300, 300_000
+_MOST_COLUMNS = 50_000
+_DATE = re.compile(
+    r"\d:\d\d(?!\d)|\d[年時时년시] ?\d|\d[-/.]\d\d?[-/.]\d{2,4}(?![.\d])|\d{4}[-/.]\d\d?[-/.]\d"
+)
 _VALUE = re.compile(
     r"[-+−]?[.,]?\d[\d\s.,'’]{0,40}([eE][-+]?\d+)?[^\W\d]{0,8}[%/]?[a-z]{0,3}"
     r"|(\d+(\.\d+)? ?[a-z]{1,7},? ?){2,4}|(\d\d?[- ]\w{3,9}|\w{3,9} \d\d?),?[- ]\d{2,4}"
@@ -33,13 +38,34 @@ class Layout:
 
 
 def find_layout(text: TextIO) -> Layout:
-    sample = [line[:100_000] for line in itertools.islice(text, _SAMPLE_LINES)]
+    sample = _sample(text)
     declared = re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', sample[0]) if sample else None
     separators = declared[1] if declared and declared[1] in _SEPARATORS else _SEPARATORS
     layouts = [layout for separator in separators if (layout := _layout(sample, separator))]
     if not layouts:
         raise InputError("there are no rows of data")
     return max(layouts, key=lambda layout: layout.fitness)
+
+
+def _sample(text: TextIO) -> list[str]:
+    """The first lines. A row with a quoted line break stands whole in the place of its last."""
+    lines: list[str] = []
+    letters = 0
+    for line in itertools.islice(text, _SAMPLE_LINES):
+        if max(map(line.count, _SEPARATORS[:-1])) > _MOST_COLUMNS:
+            raise InputError(
+                f"line {len(lines) + 1} has more than {_MOST_COLUMNS:,} cells, and a run judges "
+                f"at most {MOST_SERIES:,} series; export fewer"
+            )
+        lines.append(line)
+        if (letters := letters + len(line)) > _SAMPLE_LETTERS and len(lines) > 5:
+            break
+    odd = [at for at, line in enumerate(lines) if line.count('"') % 2]
+    for start, end in zip(odd[::2], odd[1::2], strict=False):
+        opens = lines[start].rpartition('"')[0].rstrip(" \ufeff")[-1:] in ("", *_SEPARATORS)
+        if opens and end - start < LINES_IN_A_CELL:
+            lines[start : end + 1] = [*[""] * (end - start), "".join(lines[start : end + 1])]
+    return lines
 
 
 def is_value(cell: str) -> bool:
@@ -57,7 +83,10 @@ def _split(line: str, separator: str) -> Row:
     line = line.strip("\ufeff\n").replace("\0", "")
     if separator == SPACES:
         return line.lstrip("# ").split()
-    cells = next(csv.reader([line.lstrip("#")], delimiter=separator, skipinitialspace=True), [])
+    try:
+        cells = next(csv.reader([line.lstrip("#")], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # a huge cell, or a line break outside quotes: the separator is another
+        return []
     return [cell.strip() for cell in cells]
 
 

@@ -53,7 +53,10 @@ def add_samples(reply: Reply, matrix: Matrix) -> None:
     if data.result_type != "matrix":
         raise InputError("this is the result of an instant query; use /api/v1/query_range")
     if not data.result:
-        raise InputError("this JSON has no data.result, as that of a Prometheus range query has")
+        raise InputError(
+            "this JSON has no data.result, as that of a Prometheus range query has, nor is it from "
+            "CloudWatch, Zabbix, sadf or dotnet-counters; save it as CSV"
+        )
     try:
         for result in msgspec.json.decode(data.result, type=list[_Result] | None) or ():
             labels = tuple(sorted((key, str(text)) for key, text in result.metric.items()))
@@ -69,6 +72,7 @@ def _samples(raw: msgspec.Raw) -> Floats:
 
 def read_json(text: str, hints: Hints, history: History) -> None:
     reply = decode(text)
+    history.form = "Prometheus JSON" if reply.failures is None else "JSON"
     if reply.failures is not None:
         ages = np.array(reply.failures + reply.censored, dtype=float)
         if (ages < 0).any():

@@ -6,10 +6,15 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from rejuv.errors import InputError
+
 Floats = NDArray[np.float64]
 Quantity = Literal["number", "size", "duration"]
+#: Only a gauge can age. Context, such as a rate or a cache's size, is judged only on request.
+Role = Literal["gauge", "counter", "context"]
 
 HOUR, DAY = 3600.0, 86400.0
+MOST_SERIES, MOST_LIVES = 5000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,10 @@ class Series:
     restarts: tuple[float, ...] | None = None
     #: The limit that the agent discovered.
     limit: float | None = None
+    #: What the tool that wrote it is known to mean, or None where only the name can tell.
+    role: Role | None = None
+    falling: bool | None = None
+    capacity: float | None = None
     #: The process or target that it belongs to, where the source has several.
     owner: str = ""
 
@@ -65,10 +74,17 @@ class Lives:
 
 @dataclass
 class History:
+    #: What kind of file or server it came from, to follow "Read from".
+    form: str = "a table"
     series: list[Series] = field(default_factory=list)
     lives: list[Lives] = field(default_factory=list)
     #: Whatever was skipped or assumed on the way, for the user to see.
     notes: list[str] = field(default_factory=list)
+
+
+def check_count(series: int) -> None:
+    if series > MOST_SERIES:
+        raise InputError(f"there are more than {MOST_SERIES:,} series; pick some with --column")
 
 
 def in_order(times: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """What the name of a column or a metric says about it."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -37,7 +38,9 @@ TIME_UNITS = {
 }
 UNITS = SIZE_UNITS | TIME_UNITS
 
-_CLOCK = _set("time timestamp ts t date datetime epoch unixtime when zeit datum fecha hora heure")
+_CLOCK = _set(
+    "time timestamp ts t date datetime epoch unixtime clock when zeit datum fecha hora heure"
+)
 _ELAPSED = _set("uptime elapsed etime etimes age runtime lifetime life lifetimes uptimes ttf")
 _TIME_QUALIFIERS = _set(
     "current unix utc local stamp sample wall at of since start in iso event log real process "
@@ -55,8 +58,19 @@ _COLLECTED = _set(
     "heap jvm gc eden survivor tenured gen oldgen memstats alloc objects disk partition "
     "filesystem cache cached buffers queue"
 )
-_FALLING = _set("free avail available remaining headroom throughput rps qps tps fps")
-_FLOWS = _set("read reads write writes written sent received recv rx tx requests errors faults")
+_FALLING = _set("free freeable avail available remaining headroom throughput rps qps tps fps")
+_FLOWS = _set(
+    "read reads write writes written sent received recv rx tx requests errors faults collections "
+    "ygc ygct fgc fgct cgc cgct gct"
+)
+_EVENTS = _set(
+    "req reqs requests ops calls errors faults packets messages events reads writes bits"
+)
+#: Words that sysstat and its kin run together, as in `kbmemfree`.
+_RUN_TOGETHER = re.compile(
+    r"(?<![a-z])([kmg]b)?(mem|swp|swap|hug|fs)?"
+    r"(free|used|avail|available|buffers|cached|commit|active|inact|dirty|slab)(?![a-z])"
+)
 _IDENTIFIERS = _set("id pid ppid uid tid tgid index idx row seq unnamed sample iteration table")
 _OWNERS = _set(
     "series metric name host hostname instance pod container service job command cmd comm process "
@@ -80,16 +94,21 @@ def words(name: str) -> list[str]:
     name = re.sub(r"\{.*\}", " ", name)
     name = re.sub(r"([KMGT])iB|\bkB|(?<=_)kB", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+|[/%]", folded(name))
+    return re.findall(r"[^\W_]+|[/%]", _RUN_TOGETHER.sub(r"\1 \2 \3", folded(name)))
 
 
+@functools.lru_cache(maxsize=4096)
 def unit_of(name: str) -> Unit:
     """The unit that a name such as `heap_mib` or `Latency (ms)` declares."""
     parts = words(name)
     is_rate = "per" in parts or "%" in parts or re.search(r"\brate\(", name)
     if is_rate or "/" in words(re.sub(r"\{.*\}|/\w{4,}", "", name)):
         return Unit()
-    for place, word in reversed(list(enumerate(parts))):
+    for counted, period in itertools.pairwise(parts):
+        if period in ("s", "sec", "second") and (counted in SIZE_UNITS or counted in _EVENTS):
+            return Unit()
+    # In `rss_mb_last_5_minutes` it is the size that is measured.
+    for place, word in sorted(enumerate(parts), key=lambda at: (at[1] in TIME_UNITS, -at[0])):
         # These also mean other things: `latency_min`, `server_b`.
         doubtful = word in ("min", "b", "d", "h", "s", "us", "mi", "pi", "ti")
         bracketed = re.search(rf"[(\[]{re.escape(word)}[)\]]", folded(name))
@@ -104,6 +123,11 @@ def is_time(name: str) -> bool:
     parts = set(words(re.sub(r"\(.*\)|\[.*\]", "", name)))
     known = _CLOCK | _ELAPSED | TIME_UNITS.keys()
     return bool(parts & known) and parts != {"min"} and parts <= known | _TIME_QUALIFIERS | {"/"}
+
+
+def is_only_a_unit(name: str) -> bool:
+    """Such a column may be the time, or a part of it, or a latency: `ns`, `ms`, `hours`."""
+    return not (_CLOCK | _ELAPSED).intersection(words(name))
 
 
 def is_elapsed(name: str) -> bool:

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from rejuv.config.units import parse_duration
@@ -38,6 +39,7 @@ _THOUSANDS = {
     mark: re.compile(rf"[{mark}](?<=\d.)(?<!\d{{4}}.)(?<!\b0.)(?=\d{{3}}(?!\d))") for mark in ".,"
 }
 _EITHER = re.compile(r"^ *[-+]?[1-9]\d{0,2}([.,])\d{3}[^\d.,:\n]*$", re.M)
+_JSON = msgspec.json.Decoder(list[float])
 _MULTIPLES = {
     "k": 1e3,
     "K": 1e3,
@@ -105,7 +107,7 @@ def decimal_mark(column: Column, others: Sequence[Column], separator: str) -> st
 
 def read_numbers(column: Column, mark: str, unit: Unit) -> Numbers:
     """`unit` is that of a cell with no suffix."""
-    reader = _CellReader(mark, unit, names.is_memory(column.name))
+    reader = _CellReader(mark, unit, names.is_memory(column.name), _m_is_minutes(column, unit))
     parts, unread, start = [], [], 0
     for block in column.blocks:
         try:
@@ -121,8 +123,26 @@ def read_numbers(column: Column, mark: str, unit: Unit) -> Numbers:
     return Numbers(np.concatenate(parts), reader.column_unit(column), unread)
 
 
+def _plain(block: str) -> Floats:
+    """Most numbers are written as JSON writes them, and its parser is the quickest at hand."""
+    try:
+        numbers = _JSON.decode("[" + block.replace("\n", ",") + "]") or [math.nan]
+    except msgspec.DecodeError:
+        numbers = list(map(float, block.split("\n")))
+    return np.fromiter(numbers, float, len(numbers))
+
+
+def _m_is_minutes(column: Column, unit: Unit) -> bool:
+    """Only beside other signs of a duration: to Kubernetes `5m` is 5 thousandths of a core."""
+    words = set(names.words(column.name))
+    named = names.is_time(column.name) or names.is_latency(column.name) or "duration" in words
+    timed = any(re.search(r"\d ?(m?s|h|d)\b", cell) for cell in column.sample(500))
+    return unit.quantity == "duration" or named or timed
+
+
 class _CellReader:
-    def __init__(self, mark: str, unit: Unit, memory: bool) -> None:
+    def __init__(self, mark: str, unit: Unit, memory: bool, minutes: bool) -> None:
+        self._minutes = minutes
         self._mark, self._unit, self._memory = mark, unit, memory or unit.quantity == "size"
         self._suffixes: Counter[tuple[Unit, str]] = Counter()
         self._meanings: dict[tuple[str, str], tuple[Unit, str]] = {}
@@ -135,11 +155,12 @@ class _CellReader:
             block = _THOUSANDS[grouping].sub("", block)
             if grouping in block:
                 raise ValueError
-        cells = block.replace(",", ".").split("\n")
+        block = block.replace(",", ".")
         with contextlib.suppress(ValueError):
-            values = np.fromiter(map(float, cells), float, len(cells))
+            values = _plain(block)
             self.bare = self.bare or bool(np.any(np.abs(values) > 0))
             return np.asarray(values.clip(-1e200, 1e200) * self._unit.scale)
+        cells = block.split("\n")
         ends = list(map(str.lstrip, cells, itertools.repeat("0123456789.-")))
         digits = map(str.removesuffix, cells, ends)
         values = np.array([float(cell or "nan") for cell in digits]).clip(-1e200, 1e200)
@@ -196,7 +217,7 @@ class _CellReader:
             return self._meaning(space, word[:-1] + "b")
         if re.fullmatch(r"[kmgtp]b", word):
             return Unit("size", 1000.0 ** ("kmgtp".index(word[0]) + 1)), ""
-        if word in names.UNITS or suffix == "m":
+        if word in names.UNITS or (suffix == "m" and self._minutes):
             return names.UNITS.get(word, names.UNITS["min"]), ""
         if word.endswith("/s") and word[:-2] in names.SIZE_UNITS:
             return Unit(scale=self._meaning(space, suffix[:-2])[0].scale), "B/s"

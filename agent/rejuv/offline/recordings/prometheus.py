@@ -104,7 +104,7 @@ def fetch(
     if not samples:
         raise InputError("the query matches no series in that range; check --query and --since")
     notes = [f"Prometheus warned: {warning}" for warning in warnings]
-    return History(series=matrix.to_series(samples, hints, query), notes=notes)
+    return History(form="Prometheus", series=matrix.to_series(samples, hints, query), notes=notes)
 
 
 def _ask(source: Server, parameters: str) -> matrix.Reply:

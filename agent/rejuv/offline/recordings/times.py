@@ -22,8 +22,10 @@ _EPOCH_SCALES = (1, 1e-3, 1e-6, 1e-9)
 #: Spreadsheets count days from the end of 1899. These are 1970, and 2000 to 2050.
 _SERIAL_1970, _SERIALS = 25569, (36526, 54789)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+_AFTER_A_CLOCK = re.compile(r"[AaPp][Mm]|UTC|GMT|[A-Z]{1,2}[SDE]T")
 _WRITTEN = re.compile(
-    r"\d:\d\d(?!\d)|^\d{1,4}([-/])\d\d?\1\d|^\d\d?\. ?\d\d?\. ?(\d\d|\d{4})(?![\d.,])|年"
+    r"\d:\d\d(?!\d)|^\d{1,4}([-/])\d\d?\1\d|^\d\d?\. ?\d\d?\. ?(\d\d|\d{4})(?![\d.,])"
+    r"|\d[年時时년시] ?\d"
     r"|^\d{4}\.\d\d\.\d\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d"
     r"|^20\d\d(0[1-9]|1[0-2])[0-3]\d([T_ -]?[0-2]\d[0-5]\d([0-5]\d)?Z?)?$"
 )
@@ -52,8 +54,16 @@ def is_written_time(column: Column) -> bool:
     return _mostly(column, _WRITTEN.search)
 
 
-def _is_epoch(column: Column) -> bool:
+def is_epoch(column: Column) -> bool:
     return _mostly(column, re.compile(r"1\d{9}(\d{3}){0,3}([.,]\d+)?").fullmatch)
+
+
+def _runs_on(column: Column) -> bool:
+    """Whether its numbers move one way, as times do and a latency or a process id does not."""
+    found = (re.search(r"\d+([.,]\d+)?", cell) for cell in column.sample(2000))
+    steps = np.diff([float(number[0][:99].replace(",", ".")) for number in found if number])
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return not len(steps) or bool(max(up, down) > 4 * min(up, down))
 
 
 def find_time(columns: list[Column], hints: Hints, *, headed: bool) -> list[Column]:
@@ -63,14 +73,15 @@ def find_time(columns: list[Column], hints: Hints, *, headed: bool) -> list[Colu
         return _with_clock(columns[place], columns)
     numbered = [column for column in columns if _mostly(column, re.compile(r"\d").search)]
     named = [column for column in numbered if names.is_time(column.name)]
-    named.sort(key=lambda column: names.is_start_time(column.name))
+    named.sort(key=lambda c: (names.is_only_a_unit(c.name), names.is_start_time(c.name)))
     first = [c for c in columns[:1] if c in numbered and not names.is_memory(c.name)]
     for candidates in (
         filter(is_written_time, named),
-        filter(_is_epoch, named),
+        filter(is_epoch, named),
         filter(is_written_time, numbered),
-        named,
-        (column for column in first if _is_epoch(column) or not headed),
+        (column for column in named if not names.is_only_a_unit(column.name)),
+        (column for column in first if is_epoch(column) and (not headed or _runs_on(column))),
+        filter(_runs_on, named if headed else first),
     ):
         for column in candidates:
             return _with_clock(column, columns)
@@ -85,14 +96,17 @@ def _with_clock(column: Column, columns: list[Column]) -> list[Column]:
         return is_written_time(column) and not _mostly(column, re.compile(":").search)
 
     if is_clock(column):
-        return [*[other for other in columns if is_day(other)][:1], column]
-    return [column, *[other for other in columns if is_day(column) and is_clock(other)][:1]]
+        found = [*[other for other in columns if is_day(other)][:1], column]
+    else:
+        found = [column, *[other for other in columns if is_day(column) and is_clock(other)][:1]]
+    following = columns[columns.index(found[-1]) + 1 :][:1]
+    return found + [other for other in following if _mostly(other, _AFTER_A_CLOCK.fullmatch)]
 
 
 def read_times(
     columns: list[Column], hints: Hints, read_numbers: NumberReader, notes: list[str]
 ) -> Timeline:
-    column = columns[0] if len(columns) == 1 else _joined(*columns)
+    column = columns[0] if len(columns) == 1 else _joined(columns)
     if is_written_time(column) and not hints.time_unit:
         moments = read_dates(column, hints.date_order, notes)
         seconds, dated = moments.seconds, moments.dated
@@ -109,11 +123,11 @@ def read_times(
     return Timeline(seconds, dated=True) if dated else _across_restarts(seconds, column, notes)
 
 
-def _joined(day: Column, clock: Column) -> Column:
-    joined = Column(day.name, day.lines)
-    for days, clocks in zip(day.blocks, clock.blocks, strict=True):
-        pairs = zip(days.split("\n"), clocks.split("\n"), strict=True)
-        joined.extend([" ".join(pair) for pair in pairs])
+def _joined(columns: list[Column]) -> Column:
+    joined = Column(columns[0].name, columns[0].lines)
+    for blocks in zip(*(column.blocks for column in columns), strict=True):
+        rows = zip(*(block.split("\n") for block in blocks), strict=True)
+        joined.extend([" ".join(row) for row in rows])
     return joined
 
 

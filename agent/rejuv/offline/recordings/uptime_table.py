@@ -1,5 +1,6 @@
 """A table with a row for each life: how long it was up, and whether it ended in a failure."""
 
+import functools
 import re
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from rejuv.errors import InputError
 from rejuv.offline.recordings import names
 from rejuv.offline.recordings.dates import read_dates
-from rejuv.offline.recordings.model import Floats, Hints, Lives, Unit
+from rejuv.offline.recordings.model import MOST_LIVES, Floats, Hints, Lives, Unit
 from rejuv.offline.recordings.numbers import is_numeric
 from rejuv.offline.recordings.table import Column, Table
 from rejuv.offline.recordings.times import NumberReader, is_written_time, read_times
@@ -28,7 +29,7 @@ def _is_age(column: Column) -> bool:
 
 
 def _is_outcome(column: Column, headed: bool) -> bool:
-    cells = [names.folded(cell).rstrip(".") for cell in column.sample(500)]
+    cells = [cell.casefold().rstrip(".") for cell in column.sample(500)]
     flag = (_FAILURE_FLAGS | _CENSORING_FLAGS | {"status"}) & set(names.words(column.name))
     if flag or (not headed and cells and set(cells) <= _YES | _NO):
         return True
@@ -39,7 +40,7 @@ def _is_outcome(column: Column, headed: bool) -> bool:
 def are_lives(table: Table) -> bool:
     """Whether the table holds uptimes, perhaps their outcomes, and nothing that was sampled."""
     columns = [column for column in table.columns if column.sample(1)]
-    outcomes = [column for column in columns if _is_outcome(column, table.headed)]
+    outcomes = {column for column in columns if _is_outcome(column, table.headed)}
     numeric = [
         column
         for column in columns
@@ -58,6 +59,8 @@ def _bounds(columns: list[Column]) -> list[Column]:
 
 
 def read_lives(table: Table, hints: Hints, read_numbers: NumberReader, notes: list[str]) -> Lives:
+    if len(table.lines) > MOST_LIVES:
+        raise InputError(f"there are more than {MOST_LIVES:,} lives; give fewer")
     columns = [column for column in table.columns if column.sample(1)]
     outcome = next((column for column in columns if _is_outcome(column, table.headed)), None)
     others = [column for column in columns if column is not outcome]
@@ -100,8 +103,9 @@ def _ages(column: Column, hints: Hints, read_numbers: NumberReader, notes: list[
 def _failures(column: Column, wanted: np.ndarray) -> np.ndarray:
     inverted = bool(_CENSORING_FLAGS & set(names.words(column.name)))
     failed = np.zeros(len(wanted), dtype=bool)
+    word_of = functools.cache(lambda cell: names.folded(cell).rstrip("."))
     for row, cell in enumerate(column):
-        word = names.folded(cell).rstrip(".")
+        word = word_of(cell)
         if word in _YES | _NO:
             failed[row] = (word in _YES) != inverted
         elif _FAILED.fullmatch(word):
