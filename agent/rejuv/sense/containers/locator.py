@@ -23,7 +23,7 @@ from rejuv.sense.procfs import ProcessId
 from rejuv.sense.systemd.names import is_pattern
 
 # The engine learns of an exit after we do, and may not be done with it then.
-_PAUSES_FOR_THE_ENGINE = (0.2, 0.8, 2, 4, 8)
+_PAUSES_FOR_THE_ENGINE = (0.2, 0.8, 2, 4, 8, 15, 30)
 _SECONDS_TO_START = 60
 _UP = ("running", "paused", "stopping")
 _UNEXPLAINED = Exit(False, "ended, and its engine does not say why", cause_unknown=True)
@@ -32,15 +32,19 @@ _UNEXPLAINED = Exit(False, "ended, and its engine does not say why", cause_unkno
 class _Run(ProcessTree):
     """One run of a container with no cgroup of its own, such as a rootless one in version 1."""
 
-    ask_engine: Callable[[str], Exit | None]
+    ask_engine: Callable[[str, Exit], Exit | None]
 
     def _exit(self) -> Exit:
-        by_kernel, found = super()._exit(), None
+        by_kernel, found = super()._exit(), _UNEXPLAINED
         for pause in _PAUSES_FOR_THE_ENGINE:
             time.sleep(pause)
-            if (found := self.ask_engine(self.identity)) and not found.cause_unknown:
-                return OUT_OF_MEMORY if found.failed and by_kernel == OUT_OF_MEMORY else found
-        return OUT_OF_MEMORY if by_kernel == OUT_OF_MEMORY else found or _UNEXPLAINED
+            if told := self.ask_engine(self.identity, _UNEXPLAINED):
+                found = told
+                # Its events follow a little after its state.
+                if not told.cause_unknown or pause > 1:
+                    break
+        was_not_ordered = found.failed or found.cause_unknown
+        return by_kernel if by_kernel == OUT_OF_MEMORY and was_not_ordered else found
 
 
 class _RunInCgroup(_Run, CgroupTree):
@@ -178,21 +182,21 @@ class ContainerLocator(Locator):
             self._known_exit = identity, self._ending(identity)
         return self._known_exit[1]
 
-    def _ending(self, identity: str) -> Exit | None:
-        """None while the run lasts, or if no engine can be asked."""
+    def _ending(self, identity: str, if_silent: Exit | None = None) -> Exit | None:
+        """None while the run lasts, and `if_silent` if its engine does not answer."""
         found: Exit | None = _UNEXPLAINED
         try:
             container_id, started_at = _parse(identity)
             asked = engines(self._socket)
         except EngineError:
-            return None
+            return if_silent
         except ValueError:
             return found  # found by a selector that has been changed since
         for engine in asked:
             try:
                 container = engine.inspect(container_id)
             except EngineError:
-                found = None
+                found = if_silent
                 continue
             latest = container if container and container.identity == identity else None
             if latest and latest.state.status in _UP:
