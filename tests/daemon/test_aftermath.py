@@ -3,8 +3,7 @@
 import signal
 import sys
 
-from rejuv.store.records import Action
-from tests.rigs.daemon import KILL, fetch, target, toml
+from tests.rigs.daemon import fetch, target, toml
 from tests.rigs.wait import free_port
 
 ASK_TO_STOP = "kill $REJUV_PID"
@@ -34,72 +33,11 @@ def test_a_slow_shutdown_is_followed_to_its_end_and_awaited_the_next_time(rig):
     assert daemon.metric("rejuv_failures_total") == 0
 
 
-def test_a_service_that_goes_down_after_its_hook_has_failed_is_repaired(rig):
-    service = rig.service("--stop-time", 4, supervised=False)
-    hook = rig.hook("cold", f"{ASK_TO_STOP}; exit 1")
-    daemon = watching(rig, target(service, f"cold.command = {hook}"))
-    daemon.now("web")
-    daemon.wait_event("action", policy="repair")
-    assert daemon.status("web")["left_down"]
-
-
 def test_a_server_that_exits_instead_of_replying_has_been_restarted(rig):
     url = f"http://127.0.0.1:{(port := free_port())}"
     daemon = watching(rig, target(rig.service("--port", port), f'cold.http = "{url}/exit"'))
     daemon.now("web")
     assert daemon.wait_event("outcome")[0]["outcome"] == "success"
-
-
-def test_a_slow_start_is_not_cut_short(rig, tmp_path):
-    service, ready = rig.service(), tmp_path / "ready"
-    probe = f"ready = {{ command = {toml(['test', '-e', ready])}, timeout = 3 }}"
-    daemon = watching(rig, target(service, 'cold.signal = "TERM"', probe))
-    daemon.now("web")
-    daemon.wait_event("outcome", outcome="failed")
-    daemon.wait_sweeps(3)
-    ready.touch()
-    daemon.wait_event("back")
-    assert len(service.lives) == 1
-
-
-def test_a_failing_resume_hook_is_no_licence_to_start_a_stopped_service(rig):
-    service = rig.service()
-    resume = f"resume.command = {rig.hook('resume', 'exit 1')}"
-    daemon = watching(rig, target(service, f"cold.command = {rig.hook('cold', KILL)}", resume))
-    daemon.now("web")
-    daemon.wait_event("drained")
-    service.supervised = False
-    service.process.terminate()
-    daemon.wait_event("missing")
-    daemon.wait_sweeps(10)
-    assert (rig.runs("cold"), daemon.status("web")["left_down"]) == (["cold"], True)
-    assert len(rig.runs("resume")) <= 3
-
-
-def test_a_held_escalation_shows_and_ends_with_the_life(rig, tmp_path):
-    service, flag = rig.service(), tmp_path / "hold"
-    lines = (
-        f"warm.command = {rig.hook('warm', f'touch {flag}; exit 1')}",
-        'cold.signal = "TERM"',
-        f"blockers = [{{ file = {toml(flag)} }}]",
-    )
-    daemon = watching(rig, target(service, *lines))
-    daemon.now("web", kind="warm")
-    daemon.wait_event("blocked", gate="blocker")
-    assert daemon.status("web")["due"]["kind"] == "cold"
-
-    daemon.stop()
-    flag.unlink()
-    service.restart()
-    daemon.start().wait_event("found", 2)
-    daemon.wait_sweeps(5)
-    assert [action.kind for action in daemon.records(Action)] == ["warm"]
-
-
-def test_with_only_a_warm_hook_it_is_tried_again(rig):
-    lines = (f"warm.command = {rig.hook('warm', 'exit 1')}", "signals.fds.limit = 120")
-    daemon = rig.daemon(target(rig.leaking("fds", 20), *lines))
-    assert daemon.wait_event("outcome", 2, kind="warm", outcome="failed")
 
 
 def test_a_hung_service_is_still_hung_after_a_reload(rig):

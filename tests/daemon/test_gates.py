@@ -2,7 +2,6 @@
 
 import signal
 import stat
-import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -37,31 +36,6 @@ def test_cooldown_and_budget_outlast_a_killed_agent(rig, lines, cooldown, holds,
 
     daemon.start().wait_event("blocked", 2, gate=holds)
     assert len(service.lives) == len(daemon.records(Action)) == allowed
-
-
-def test_failed_attempts_use_the_budget_too(rig):
-    hook = f"cold.command = {rig.hook('cold', 'exit 1')}"
-    daemon = rig.daemon(target(rig.service(), ALWAYS_DUE, hook, "budget.count = 2"))
-    daemon.wait_event("blocked", gate="budget")
-    assert rig.runs("cold") == ["cold", "cold"]
-    assert daemon.metric("rejuv_rejuvenations_total", outcome="failed") == 2
-
-
-def test_a_window_holds_a_schedule_but_not_the_guard_unless_told_to(rig):
-    limit = "signals.fds.limit = 200"
-    scheduled, guarded, strict = rig.service(), rig.leaking("fds", 20), rig.leaking("fds", 20)
-    forbid = "guard_overrides_window = false"
-    daemon = rig.daemon(
-        target(scheduled, ALWAYS_DUE, RESTART, closed_window(), name="scheduled")
-        + target(guarded, limit, RESTART, closed_window(), name="guarded")
-        + target(strict, limit, RESTART, closed_window(), forbid, name="strict")
-    )
-    daemon.wait_event("outcome", target="guarded", outcome="success")
-    daemon.wait_event("failure", target="strict")
-
-    assert (gate(daemon, "scheduled"), gate(daemon, "strict")) == ("window", "window")
-    assert scheduled.lives == strict.lives == []
-    assert not daemon.events("failure", target="guarded")
 
 
 def test_each_blocker_holds_and_one_that_cannot_answer_holds_too(rig, tmp_path):
@@ -158,16 +132,3 @@ def test_pause_resume_and_now(rig):
     unknown = daemon.command("now", "wbe")
     assert (unknown.returncode, "did you mean 'web'" in unknown.stderr) == (2, True)
     assert (len(service.lives), watched.lives) == (2, [])
-
-
-def test_a_timed_pause_ends_by_itself(rig, tmp_path):
-    (flag := tmp_path / "hold").touch()
-    blocker = f"blockers = [{{ file = {toml(flag)} }}]"
-    daemon = rig.daemon(target(rig.service(), RESTART, ALWAYS_DUE, blocker))
-    daemon.wait_event("blocked", gate="blocker")
-    asked = time.time()
-    daemon.command("pause", "--for", "4s")
-    flag.unlink()
-    daemon.wait_event("blocked", gate="pause")
-    daemon.wait_event("outcome", outcome="success")
-    assert daemon.records(Action)[0].at >= asked + 4

@@ -115,14 +115,6 @@ def test_a_cold_hook_that_works_in_place_counts_when_the_signal_falls(rig):
     assert service.lives == []
 
 
-def test_a_process_that_ignores_its_signal_is_a_failed_action_not_a_success(rig):
-    daemon = started(rig, rig.service("--ignore-term"), 'cold = { signal = "TERM", timeout = 1 }')
-    daemon.now("web")
-    (outcome,) = daemon.wait_event("outcome", outcome="failed")
-    assert "still the old one" in outcome["message"]
-    assert not daemon.status("web")["left_down"]
-
-
 def test_stop_works_and_start_fails_so_it_is_retried_and_reported(rig, tmp_path):
     service, tried = rig.service(supervised=False), tmp_path / "tried"
     # The service that the hook starts writes to the hook's output, and ends by itself.

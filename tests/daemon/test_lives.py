@@ -2,6 +2,7 @@
 
 import re
 import signal
+import subprocess
 
 from rejuv.store.records import Life
 from tests.rigs.daemon import fetch, target, toml
@@ -16,16 +17,16 @@ def endings(daemon, count):
     return daemon.wait_for(ended, f"{count} lives to end")
 
 
-def test_a_crash_is_a_failure_and_an_outside_restart_is_not(rig):
-    service = rig.service(supervised=False)
-    daemon = rig.daemon(target(service, mode="advise"))
-    daemon.wait_event("found")
-    service.pidfile.unlink()
-    service.process.terminate()
-    daemon.wait_event("stopped")
-    service.start()
-    daemon.wait_event("found", 2)
-    service.process.send_signal(signal.SIGKILL)
+def test_a_crash_is_a_failure_and_an_outside_restart_is_not(rig, tmp_path):
+    pidfile = tmp_path / "sleep.pid"
+    daemon = rig.daemon(f"[targets.web]\npidfile = {toml(pidfile)}")
+    for count, number in enumerate((signal.SIGTERM, signal.SIGKILL), 1):
+        # It stays a zombie until it has been seen, so any kernel can tell its status.
+        with subprocess.Popen(["sleep", "120"]) as process:
+            pidfile.write_text(str(process.pid))
+            daemon.wait_for(lambda: daemon.status("web")["readings"], "a reading")
+            process.send_signal(number)
+            endings(daemon, count)
     assert endings(daemon, 2) == ["stopped", "failed"]
     assert daemon.metric("rejuv_failures_total") == 1
 

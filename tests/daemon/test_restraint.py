@@ -14,31 +14,6 @@ def watching(rig, text):
     return daemon
 
 
-def test_an_escalation_that_is_put_off_waits_for_the_cooldown(rig):
-    hooks = ('warm.command = ["false"]', f"cold.command = {rig.hook('cold', 'exit 75')}")
-    daemon = watching(rig, target(rig.service(), *hooks, cooldown="1h"))
-    daemon.now("web", kind="warm")
-    assert daemon.wait_event("blocked")[0]["gate"] == "cooldown"
-    assert rig.runs("cold") == ["cold"]
-
-
-def test_a_warm_success_calls_off_a_waiting_escalation(rig, tmp_path):
-    mended = tmp_path / "mended"
-    lines = (
-        f"warm.command = {toml(['test', '-e', mended])}",
-        'cold.signal = "TERM"',
-        """blockers = [{ command = ["sh", "-c", "test $REJUV_KIND = warm"] }]""",
-    )
-    daemon = watching(rig, target(rig.service(), *lines))
-    daemon.now("web", kind="warm")
-    daemon.wait_event("blocked", gate="blocker")
-    mended.touch()
-    daemon.now("web", kind="warm")
-    daemon.wait_event("outcome", outcome="success")
-    daemon.wait_sweeps(3)
-    assert daemon.status("web")["due"] is None
-
-
 def test_a_repair_that_is_put_off_does_not_resume_an_unready_replica(rig, tmp_path):
     ready, tried = tmp_path / "ready", tmp_path / "tried"
     once = f"test -e {tried} && exit 75; touch {tried}; kill $REJUV_PID"

@@ -200,6 +200,12 @@ def test_the_budget_holds_even_an_urgent_need():
     assert (len(world.wait(70).hooks), len(world.wait(1).hooks)) == (2, 3)
 
 
+def test_failed_attempts_use_the_budget_too():
+    world = World(COLD, EAGER, "budget.count = 2")
+    world.does["cold"] = FAILED
+    assert (due(world, 10).gate, world.outcomes) == ("budget", ["cold:failed"] * 2)
+
+
 def test_a_smaller_budget_counts_the_attempts_already_made():
     world = World(COLD, EAGER)
     for _ in range(3):

@@ -37,7 +37,6 @@ parser.add_argument("--restore", type=float, default=1)
 parser.add_argument("--warm-time", type=float, default=0)
 parser.add_argument("--lifetime", type=float, help="the scale of a Weibull age at which it crashes")
 parser.add_argument("--shape", type=float, default=6)
-parser.add_argument("--ignore-term", action="store_true")
 parser.add_argument("--stop-time", type=float, help="how long it takes to obey SIGTERM")
 options = parser.parse_args()
 
@@ -138,8 +137,6 @@ def serve():
 
 random.seed(int(os.environ.get("SERVICE_SEED", 0)))
 signal.signal(signal.SIGHUP, warm)
-if options.ignore_term:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
 if options.stop_time:
     signal.signal(signal.SIGTERM, lambda *_: (time.sleep(options.stop_time), os._exit(0)))
 if options.nofile:
