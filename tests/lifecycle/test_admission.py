@@ -304,6 +304,14 @@ def test_an_order_takes_over_from_a_check_but_not_from_an_order_or_an_action():
     )
 
 
+def test_a_forced_order_need_not_wait_for_the_last_ones_effect():
+    world = World(COLD, EAGER)
+    world.helped = None
+    due(world, 60).pause(5)
+    assert (world.order(force=True).gate, world.wait(5).order().gate) == ("busy", "busy")
+    assert (world.order(force=True), world.outcomes) == (None, ["cold:interrupted"])
+
+
 def test_an_escalation_skips_the_cooldown_but_not_once_it_has_been_put_off():
     world = World(COLD, WARM, DRAIN)
     world.does |= {"warm": FAILED, "cold": NOT_NOW}

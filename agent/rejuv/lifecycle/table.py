@@ -45,7 +45,7 @@ _ROWS: list[tuple[type | UnionType, type | UnionType, Handler]] = [
     (at.Activity,               on.AgentStarted,            recovery.recover),
     (at.Activity,               on.Paused,                  pausing.pause),
     (at.Activity,               on.Resumed,                 pausing.resume),
-    (at.Activity,               on.Ordered,                 admission.obey),          # Checking
+    (at.Resting | at.Asking | at.Acting, on.Ordered,        admission.obey),          # Checking
     (at.Resting,                on.Sampled,                 admission.consider),      # Checking
 
     (at.Checking,               on.Sampled,                 admission.track_cause),
@@ -75,6 +75,7 @@ _ROWS: list[tuple[type | UnionType, type | UnionType, Handler]] = [
     (at.AwaitingReady,          on.Failed,                  readiness.look_failed),   # Down
     (at.Resuming,               on.HookEnded | on.Failed,   outcomes.resumed),        # Verifying
     (at.Verifying,              on.Sampled,                 verification.judge),      # Idle
+    (at.Verifying,              on.Ordered,                 verification.cut_short),
     (at.Verifying,              on.Tick,                    verification.wake),
     (at.Verifying,              on.LifeEnded,               verification.life_ended),
 

@@ -1,8 +1,9 @@
 """Whether a rejuvenation that ran its course has helped."""
 
-from rejuv.lifecycle import aftermath
+from rejuv.lifecycle import admission, aftermath
 from rejuv.lifecycle.effects import Sample
-from rejuv.lifecycle.events import LifeEnded, Sampled, Tick
+from rejuv.lifecycle.events import LifeEnded, Ordered, Sampled, Tick
+from rejuv.lifecycle.gates import quick_block
 from rejuv.lifecycle.outcomes import conclude
 from rejuv.lifecycle.presence import is_crash
 from rejuv.lifecycle.readiness import await_ready
@@ -45,6 +46,14 @@ def _left_running(survivors: tuple[str, ...]) -> str:
     pids = [process.split(":")[-2] for process in survivors[:_SURVIVORS_NAMED]]
     more = ", ..." if len(survivors) > _SURVIVORS_NAMED else ""
     return f"old processes are still running: PID {', '.join(pids)}{more}" if pids else ""
+
+
+def cut_short(t: Transition, phase: Verifying, event: Ordered) -> None:
+    """Start-up can take long, and `rejuv now --force` need not wait for it."""
+    request = event.request
+    if "cooldown" in request.waived and not quick_block(t.rules, t.history, request, t.now):
+        conclude(t, Outcome.INTERRUPTED, "an operator asked for another", Idle())
+    admission.obey(t, t.activity, event)
 
 
 def wake(t: Transition, phase: Verifying, event: Tick) -> None:
