@@ -77,6 +77,17 @@ def test_check_names_the_worker_that_would_be_recycled(default, rig):
     assert psutil.Process(int(pid)).ppid() == master
 
 
+def test_a_container_whose_engine_is_not_running(default, monkeypatch):
+    socket = default.with_name("absent.sock")
+    for variable in ("DOCKER_HOST", "CONTAINER_HOST"):
+        monkeypatch.setenv(variable, f"unix://{socket}")
+    default.write_text('[targets.web]\ncontainer = "web"')
+    checked, watched = _run("check", "-c", default), _run("watch", "--container", "web")
+    assert (checked.exit_code, str(socket) in checked.stdout) == (1, True)
+    assert "restart it through its engine" in checked.stdout
+    assert (watched.exit_code, str(socket) in watched.stderr) == (2, True)
+
+
 def test_check_prints_scraped_bytes_as_bytes(default):
     with serving(reply("cache_bytes 3145728\n")) as app:
         source = f'{{ url = "{app.url}", metric = "cache_bytes" }}'

@@ -22,6 +22,7 @@ def _pid(ctx: click.Context, parameter: click.Parameter, word: str | None) -> in
 @click.argument("pid", callback=_pid, required=False, metavar="[PID]")
 @click.option("--unit", metavar="UNIT", help="Watch this systemd unit.")
 @click.option("--user", is_flag=True, help="The unit is the user's own.")
+@click.option("--container", metavar="NAME", help="Watch this Docker or Podman container.")
 @click.option("--name", metavar="NAME", help="Watch the process with this name.")
 @click.option(
     "--limit",
@@ -38,22 +39,24 @@ def command(
     pid: int | None,
     unit: str | None,
     user: bool,
+    container: str | None,
     name: str | None,
     limits: tuple[str, ...],
     interval: str,
     as_json: bool,
 ) -> None:
-    """Give live advice on one process or unit.
+    """Give live advice on one process, unit or container.
 
     It needs no configuration, restarts nothing and keeps nothing. It ends on Ctrl-C, or when the
-    PID exits. A unit or a name is followed through its restarts.
+    PID exits. Any other target is followed through its restarts.
     """
     from rejuv.config.schema import convert
     from rejuv.config.values import PositiveDuration
 
-    given = {key: v for key, v in (("pid", pid), ("unit", unit), ("name", name)) if v is not None}
+    selectors = {"pid": pid, "unit": unit, "container": container, "name": name}
+    given = {key: value for key, value in selectors.items() if value is not None}
     if len(given) != 1:
-        raise click.UsageError("give one of PID, --unit and --name")
+        raise click.UsageError("give one of PID, --unit, --container and --name")
     target = _target({**given, "user": user}, limits)
     seconds = convert(interval, PositiveDuration, "--interval")
 
@@ -62,7 +65,9 @@ def command(
     from rejuv.show.watching import viewer
 
     with viewer(as_json) as view:
-        watch_command.run(unit or name or f"PID {pid}", target, seconds, Machine(), view)
+        watch_command.run(
+            unit or container or name or f"PID {pid}", target, seconds, Machine(), view
+        )
 
 
 def _target(selector: dict[str, object], limits: Sequence[str]) -> "Target":

@@ -95,6 +95,10 @@ def _target(
     mode = settings.mode_of(target)
     if mode != settings.asked_mode(target):
         problem = problem or "it has no hook, so it can only advise"
+    previews = [*_workers(target, worker), *_hooks(target, instance)]
+    if target.container and not (target.cold.method or target.cold.reboot):
+        refusal = locator.why_not_restart() if instance else None
+        previews.append(HookPreview("cold", "restart it through its engine", refusal))
     return TargetPreview(
         name=name,
         mode=mode,
@@ -102,7 +106,7 @@ def _target(
         resolves_to=instance.description if instance else None,
         problem=problem,
         signals=list(signals.values()),
-        hooks=[*_workers(target, worker), *_hooks(target, instance)],
+        hooks=previews,
     )
 
 
