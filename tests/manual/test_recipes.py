@@ -57,6 +57,8 @@ def test_a_limit_that_rejuv_cannot_see(rig):
     for name, limit in (("memory", 2 << 30), ("connections", 500)):
         found = daemon.wait_for(lambda s=name: daemon.metric("rejuv_signal_limit", signal=s), name)
         assert found == limit
+    signals = daemon.status("web")["report"]["signals"]
+    assert [signal["name"] for signal in signals if signal["in_bytes"]] == ["memory"]
 
 
 def test_a_service_that_slows_down(rig):

@@ -149,6 +149,12 @@ def test_a_signal_that_cannot_be_read_does_not_hide_one_that_ages():
     assert wording.condition(examples.target("web", **blind)) == "unreadable"
 
 
+def test_bytes_print_as_bytes_whatever_the_signal_is_called():
+    cache = replace(aging(3600, "cache"), in_bytes=True)
+    assert (wording.use(cache), wording.growth(cache)) == ("1.12 GiB of 1.86 GiB", "+858 MiB/h")
+    assert "GiB" not in wording.use(replace(cache, name="heap", in_bytes=False))
+
+
 def test_a_restart_that_polkit_refused_points_to_the_rule():
     why = {"target": "web", "at": 0, "kind": "cold", "policy": "guard", "reason": "Full."}
     for detail, named in (("Interactive authentication required.", True), ("Timed out.", False)):

@@ -1,5 +1,8 @@
 """A Watch as plain data."""
 
+from msgspec.structs import replace
+
+from rejuv.config.settings import Target
 from rejuv.daemon.watch import Watch
 from rejuv.decide.report import Report
 from rejuv.lifecycle import gates
@@ -51,10 +54,17 @@ def _last_action(watch: Watch) -> LastAction | None:
     return LastAction(**{name: getattr(action, name) for name in LastAction.__struct_fields__})
 
 
+def _with_units(report: Report, target: Target) -> Report:
+    if not target.signals:
+        return report
+    signals = (replace(one, in_bytes=target.is_size(one.name)) for one in report.signals)
+    return replace(report, signals=tuple(signals))
+
+
 def _report(watch: Watch) -> tuple[Report | None, dict[str, str]]:
     """A fault in one target's models must not cost the others their status and metrics."""
     try:
-        return watch.lives.controller.report(), watch.sampler.problems
+        return _with_units(watch.lives.controller.report(), watch.target), watch.sampler.problems
     except Exception as error:
         return None, {**watch.sampler.problems, "agent": f"{type(error).__name__}: {error}"}
 

@@ -9,6 +9,8 @@ from msgspec import Struct
 class SignalReport(Struct, frozen=True, kw_only=True):
     name: str
     value: float
+    #: Whether its values are bytes. None leaves that to its name.
+    in_bytes: bool | None = None
     verdict: str = "insufficient-data"
     limit: float | None = None
     fresh: float | None = None

@@ -1,6 +1,6 @@
 """What an operator asks first: what is aging, what will be done, and what that saves."""
 
-from rejuv.config.units import format_duration, format_reading
+from rejuv.config.units import format_duration
 from rejuv.decide.report import PolicyReport, SignalReport
 from rejuv.show import wording
 from rejuv.show.status import TargetStatus
@@ -41,7 +41,7 @@ def _wearing(target: TargetStatus, signal: SignalReport) -> str:
         return f"{signal.name}; the service has {performance:.0%} of its speed when fresh."
     words = f"{signal.name} is at {wording.use(signal)}"
     if signal.limit and signal.limit > (signal.fresh or 0):
-        limit = format_reading(signal.name, signal.limit)
+        limit = wording.amount(signal, signal.limit)
         words = f"{signal.name} is at {signal.value / signal.limit:.0%} of {limit}"
     if signal.exhaustion_in_seconds is None:
         return f"{words}, with no end in sight."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from rejuv.config.units import format_duration, format_reading
+from rejuv.config.units import format_duration
 from rejuv.decide.report import SignalReport
 from rejuv.show import terminal, wording
 from rejuv.show.layout import encodable, line_width, paint, wrap
@@ -140,5 +140,5 @@ class _Screen:
         for row in reversed(range(rows)):
             eighths = (round(8 * (peak / top * rows - row)) for peak in peaks)
             bars = "".join(self._shades[min(max(eighth, 0), 8)] for eighth in eighths)
-            label = {rows - 1: format_reading(signal.name, top), 0: "0"}.get(row, "")
+            label = {rows - 1: wording.amount(signal, top), 0: "0"}.get(row, "")
             yield f"{label:>9} |{paint(bars.rstrip(), wording.verdict(signal)[1])}"

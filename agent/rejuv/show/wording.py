@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rejuv.config.units import counted, format_duration, format_reading, format_size
+from rejuv.config.units import counted, format_duration, format_reading, format_size, is_size
 from rejuv.decide.report import PolicyReport, SignalReport
 from rejuv.show.page import Tone
 from rejuv.show.status import AgentStatus, TargetStatus
@@ -123,11 +123,19 @@ def verdict(signal: SignalReport) -> tuple[str, Tone]:
     return word, CONDITIONS[word]
 
 
+def amount(signal: SignalReport, value: float) -> str:
+    return format_reading(signal.name, value, signal.in_bytes)
+
+
+def in_bytes(signal: SignalReport) -> bool:
+    return is_size(signal.name) if signal.in_bytes is None else signal.in_bytes
+
+
 def use(signal: SignalReport) -> str:
-    value = format_reading(signal.name, signal.value)
+    value = amount(signal, signal.value)
     if signal.limit is None:
         return value
-    limit, falling = format_reading(signal.name, signal.limit), signal.limit < (signal.fresh or 0)
+    limit, falling = amount(signal, signal.limit), signal.limit < (signal.fresh or 0)
     return f"{value}, limit {limit}" if falling or signal.limit <= 0 else f"{value} of {limit}"
 
 
@@ -149,7 +157,7 @@ def growth(signal: SignalReport) -> str:
     life = abs((signal.limit - (signal.fresh or 0)) / slope) if signal.limit is not None else _HOUR
     spans = ((_DAY, "d"), (_HOUR, "h"), (60, "min"))
     seconds, unit = next((span for span in spans if span[0] <= life), (1, "s"))
-    return f"{'+' if slope > 0 else '-'}{format_reading(signal.name, abs(slope) * seconds)}/{unit}"
+    return f"{'+' if slope > 0 else '-'}{amount(signal, abs(slope) * seconds)}/{unit}"
 
 
 def last_action_went_wrong(target: TargetStatus) -> bool:
@@ -280,14 +288,10 @@ def _parameter(signal: str, name: str, value: float | None) -> str:
     if name.endswith("_seconds"):
         return f"{words.removesuffix(' seconds')} {format_duration(value)}"
     in_its_unit = name in ("slope_per_second", "greatest_spike") or value > 1024
-    amount = format_size(value) if in_its_unit and is_size(signal) else _figure(value)
+    shown = format_size(value) if in_its_unit and is_size(signal) else _figure(value)
     if name.endswith("_per_second"):
-        return f"{words.removesuffix(' per second')} {amount}/s"
-    return f"{words} {amount}"
-
-
-def is_size(signal: str) -> bool:
-    return format_reading(signal, 1).endswith("B")
+        return f"{words.removesuffix(' per second')} {shown}/s"
+    return f"{words} {shown}"
 
 
 def downtimes(target: TargetStatus) -> str:

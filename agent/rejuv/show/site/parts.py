@@ -89,7 +89,7 @@ def lives_chart(signal: SignalReport, lives: Sequence[Samples], now: float | Non
     return signal_chart(
         signal,
         (times[first:], values[first:]),
-        kind="size" if wording.is_size(signal.name) else kind,
+        kind="size" if wording.in_bytes(signal) else kind,
         time_axis=_DATES,
         restarts=[life.at for life in lives[1:] if life.at > times[first]],
     )
