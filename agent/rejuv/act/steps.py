@@ -6,7 +6,7 @@ from collections.abc import Callable
 from rejuv.act import hooks
 from rejuv.act.clearance import SlowGates
 from rejuv.act.hooks import HookError, NotNowError, PreparedHook, UnansweredError
-from rejuv.config.settings import Hook
+from rejuv.config.settings import Hook, Target
 from rejuv.lifecycle.effects import Prepare, RunStep
 from rejuv.lifecycle.events import HookEnded, HookResult, Prepared
 from rejuv.lifecycle.rules import Rules
@@ -15,6 +15,23 @@ from rejuv.polling import polls
 from rejuv.sense import probes
 from rejuv.sense.instance import Locator, NotFoundError, RestartError
 from rejuv.sense.procfs import ProcessId
+
+
+def variables_for(
+    name: str, target: Target, step: str, attempt: Attempt, process: ProcessId | None
+) -> dict[str, str]:
+    request = attempt.request
+    return {
+        "REJUV_TARGET": name,
+        "REJUV_HOOK": step,
+        "REJUV_KIND": request.kind,
+        "REJUV_POLICY": request.policy,
+        "REJUV_REASON": request.reason,
+        "REJUV_SIGNAL": request.signal or "",
+        "REJUV_PID": str(process.pid) if process else "",
+        "REJUV_UNIT": target.unit or "",
+        "REJUV_ACTION_ID": attempt.id,
+    }
 
 
 class StepRunner:
@@ -79,18 +96,7 @@ class StepRunner:
     def _hook(
         self, step: str, hook: Hook, attempt: Attempt, process: ProcessId | None
     ) -> PreparedHook:
-        request = attempt.request
-        variables = {
-            "REJUV_TARGET": self._name,
-            "REJUV_HOOK": step,
-            "REJUV_KIND": request.kind,
-            "REJUV_POLICY": request.policy,
-            "REJUV_REASON": request.reason,
-            "REJUV_SIGNAL": request.signal or "",
-            "REJUV_PID": str(process.pid) if process else "",
-            "REJUV_UNIT": self._target.unit or "",
-            "REJUV_ACTION_ID": attempt.id,
-        }
+        variables = variables_for(self._name, self._target, step, attempt, process)
         return hooks.prepare(hook, variables, process)
 
     def _await_in_flight(self, timeout: float, urgent: bool) -> None:

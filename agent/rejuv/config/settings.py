@@ -185,6 +185,13 @@ class Transactions(_Table, frozen=True):
     idle_deadline: PositiveDuration | None = None
 
 
+class Diagnose(_Table, frozen=True):
+    runtime: bool = False
+    command: Command | None = None
+    timeout: PositiveDuration = 30.0
+    show_paths: bool = False
+
+
 class Target(_Table, frozen=True):
     unit: Text | None = None
     user: bool = False
@@ -228,6 +235,7 @@ class Target(_Table, frozen=True):
     resume: Hook | None = None
     ready: Ready = Ready()
     live: Live = Live()
+    diagnose: Diagnose = Diagnose()
 
     def __post_init__(self) -> None:
         self._check_selector()

@@ -34,9 +34,9 @@ class GroupSync:
         if not is_asking and condition in (Condition.ROBUST, Condition.DEGRADED):
             self.membership.release()
 
-    def pool(self) -> None:
+    def pool(self, own_lead_time: float) -> None:
         controller = self._lives.controller
-        controller.lead_time = self.membership.lead_time()
+        controller.lead_time = self.membership.lead_time() + own_lead_time
         if self._shared_revision != controller.revision or time.monotonic() > self._share_again_at:
             self.share()
         if (borrowed := self.membership.borrow()) is not None:

@@ -8,14 +8,24 @@ from typing import NamedTuple, Protocol
 from rejuv.act.clearance import SlowGates, run_of
 from rejuv.act.hooks import PreparedHook
 from rejuv.act.readiness import Readiness, oriented
-from rejuv.act.steps import StepRunner
+from rejuv.act.steps import StepRunner, variables_for
 from rejuv.config.settings import SERVICE_SIGNALS
 from rejuv.daemon.context import Context
+from rejuv.daemon.diagnoser import Diagnoser
 from rejuv.daemon.loop import NoThreadError
 from rejuv.daemon.sampler import Sampler
 from rejuv.fleet.membership import GroupMembership
 from rejuv.lifecycle import effects
-from rejuv.lifecycle.events import Checked, Event, Explained, Failed, HookPolled, Searched
+from rejuv.lifecycle.events import (
+    Checked,
+    Event,
+    Explained,
+    Failed,
+    HookEnded,
+    HookPolled,
+    HookResult,
+    Searched,
+)
 from rejuv.lifecycle.rules import Rules
 from rejuv.lifecycle.states import Request, Wear
 from rejuv.sense.instance import Exit, Instance, Locator, NotFoundError, PastLife
@@ -39,6 +49,7 @@ class Owner(Protocol):
     rules: Rules
     locator: Locator
     sampler: Sampler
+    diagnoser: Diagnoser
 
     def awaits(self, job: int) -> bool: ...
     def answered(self, job: int, result: Result) -> None: ...
@@ -56,7 +67,11 @@ class JobRunner:
     def start(self, number: int, job: effects.Job, hook: PreparedHook | None) -> None:
         kind, context = type(job), self._context
         is_lookup = isinstance(job, effects.Search | effects.Explain)
-        work = self._work(number, job, hook)
+        work = (
+            self._diagnosis(job)
+            if isinstance(job, effects.Diagnose)
+            else self._work(number, job, hook)
+        )
 
         def attempt() -> Result:
             if not self._owner.awaits(number):
@@ -114,6 +129,21 @@ class JobRunner:
                 case effects.RunResume(attempt):
                     return Result(steps.resume(attempt))
             raise AssertionError(job)
+
+        return work
+
+    def _diagnosis(self, job: effects.Diagnose) -> Callable[[], Result]:
+        owner, worker = self._owner, job.attempt.request.worker
+        process = owner.sampler.instance.process if owner.sampler.instance else None
+        process = ProcessId.parse(worker.identity) if worker else process
+        if process and not self._context.machine.procfs.is_running(process):
+            process = None
+        variables = variables_for(owner.name, owner.rules.target, "dump", job.attempt, process)
+        step = owner.diagnoser.step(job.step, variables, job.seconds)
+
+        def work() -> Result:
+            step()
+            return Result(HookEnded(HookResult.DONE))
 
         return work
 

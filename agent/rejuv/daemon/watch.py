@@ -11,21 +11,23 @@ from msgspec.structs import replace
 from rejuv.act import hooks
 from rejuv.config.settings import Mode, Target
 from rejuv.daemon.context import Context, Counts
+from rejuv.daemon.diagnoser import Diagnoser, steps_for
 from rejuv.daemon.group_sync import GroupSync
 from rejuv.daemon.jobs import JobRunner, Result
 from rejuv.daemon.life_recorder import LifeRecorder
 from rejuv.daemon.logs import tell
+from rejuv.daemon.sampled import sampled
 from rejuv.daemon.sampler import Sampler
 from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.decision import Decision, Kind
 from rejuv.fleet.membership import GroupMembership
 from rejuv.lifecycle import effects, events
+from rejuv.lifecycle.gates import is_paused
 from rejuv.lifecycle.rules import Rules
-from rejuv.lifecycle.states import Asking, Block, Drained, Hung, Now, Request, Verifying, Watching
+from rejuv.lifecycle.states import Asking, Block, Drained, Hung, Now, Request, Watching
 from rejuv.lifecycle.table import step
 from rejuv.sense.instance import Instance
 from rejuv.sense.locate import locator_for
-from rejuv.sense.procfs import ProcessId
 
 _SHORTEST_INTERVAL = 0.02
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
@@ -47,9 +49,12 @@ class Watch:
         self.record = record = TargetRecord(name, context.store)
         self.locator = locator_for(target, context.machine)
         self.locator.pinned = record.row.pinned
-        self.rules = Rules(target, mode, context.interval, self.locator.sees_restarts)
+        self.rules = Rules(
+            target, mode, context.interval, self.locator.sees_restarts, steps_for(target)
+        )
         self.lives = LifeRecorder(name, target, mode, record, counts, context)
         self.sampler = Sampler(name, target, context, self._probes_answered, self._probed)
+        self.diagnoser = Diagnoser(name, target, self.lives, self.sampler, context)
         self._group = membership and GroupSync(name, membership, self.lives, context.store)
         self._jobs = JobRunner(self, membership, context)
         self._jobs.wants_past_lives = record.is_new
@@ -63,6 +68,8 @@ class Watch:
         self._closed = self._is_quiet = False
 
         self.state, saved_at = record.load(target, self.now())
+        if self.state.history.attempt:
+            self.diagnoser.recall()
         missed_pause, life = record.missed_pause(), self.lives.current
         opened = (life.identity, life.answered) if life else ("", False)
         self.dispatch(events.AgentStarted(saved_at, *opened))
@@ -115,7 +122,7 @@ class Watch:
             self._sample()
             if self._group:
                 self._report_to_group()
-                self._group.pool()
+                self._group.pool(self.diagnoser.lead_time)
         except Exception as error:
             self.sampler.note_fault(error)
 
@@ -175,19 +182,12 @@ class Watch:
             self._sample_at = now + max(decision.sample_within, interval / 20, _SHORTEST_INTERVAL)
             self._set_timer()
         if decision.action or not self._is_quiet:
-            self.dispatch(self._sampled(decision, instance))
-
-    def _sampled(self, decision: Decision, instance: Instance) -> events.Sampled:
-        request = _request(decision, instance) if decision.action else None
-        attempt, life = self.state.history.attempt, self.lives.current
-        if not (attempt and life and isinstance(self.state.activity, Verifying)):
-            return events.Sampled(request)
-        is_running = self._context.machine.procfs.is_running
-        survivors = tuple(old for old in attempt.wear.shares if is_running(ProcessId.parse(old)))
-        failure = life.detail if life.ending else ""
-        worker = attempt.request.worker
-        helped = instance.recycling_helped(worker) if worker else self.lives.controller.helped()
-        return events.Sampled(request, helped, failure, survivors)
+            procfs = self._context.machine.procfs
+            self.dispatch(sampled(decision, instance, self.state, self.lives, procfs))
+        foreseen = decision.action or decision.deadline is not None
+        if (foreseen or self.diagnoser.quiet_life is not self.lives.current) and self._is_read():
+            may_pause = self.mode == "enforce" and not is_paused(self.state.history, self.now())
+            self.diagnoser.observe(decision, now, may_pause=may_pause)
 
     def awaits(self, job: int) -> bool:
         """From any thread."""
@@ -281,6 +281,7 @@ class Watch:
                 self._attach(None)
                 self.lives.ended(how, noticed)
             case effects.Advise(request):
+                self._guarded(self.diagnoser.advised)
                 self.lives.advise(request)
 
     def _act(self, effect: effects.Effect) -> None:
@@ -300,6 +301,8 @@ class Watch:
             case effects.Log(level, event, message, fields):
                 tell(_LEVELS[level], self.name, event, message, **fields)
             case effects.Notify(event, message, kind, outcome):
+                if event == "action" and (finding := self.diagnoser.first_line):
+                    message += f". Lead: {finding}"
                 self._context.notices.send(event, self.name, message, kind, outcome)
 
     def _begin_life(self, found: Instance | None, after: Kind | None) -> None:
@@ -330,19 +333,3 @@ class Watch:
             work()
         except Exception as error:
             self.sampler.note_fault(error)
-
-
-def _request(decision: Decision, instance: Instance) -> Request:
-    assert decision.action
-    worker = instance.worker_to_recycle(decision.signal)
-    return Request(
-        kind="warm" if worker else decision.action,
-        policy=decision.policy,
-        reason=f"worker PID {ProcessId.parse(worker.identity).pid}: {decision.reason}"
-        if worker
-        else decision.reason,
-        signal=decision.signal,
-        urgent=decision.urgent,
-        deadline=inf if decision.deadline is None else decision.deadline,
-        worker=worker,
-    )

@@ -1,0 +1,1 @@
+"""What grew in a target: snapshots across its life, and the leads that comparing them gives."""
