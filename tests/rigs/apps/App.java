@@ -1,13 +1,11 @@
 import com.sun.net.httpserver.HttpServer;
 import java.lang.management.ManagementFactory;
 import java.net.InetSocketAddress;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Random;
 
 /**
- * App PIDFILE LEAK [PORT] keeps LEAK KiB a second for good. Beside that it makes short-lived
+ * App LEAK [PORT] keeps LEAK KiB a second for good. Beside that it makes short-lived
  * garbage, and sessions that live long enough to be promoted, so a healthy heap has teeth too.
  */
 public class App {
@@ -15,13 +13,10 @@ public class App {
     static volatile byte[] garbage;
 
     public static void main(String[] arguments) throws Exception {
-        int leak = Integer.parseInt(arguments[1]) / TICKS_A_SECOND;
-        if (arguments.length > 2) {
-            serveMetrics(Integer.parseInt(arguments[2]));
+        int leak = Integer.parseInt(arguments[0]) / TICKS_A_SECOND;
+        if (arguments.length > 1) {
+            serveMetrics(Integer.parseInt(arguments[1]));
         }
-        Path draft = Path.of(arguments[0] + ".new");
-        Files.writeString(draft, Long.toString(ProcessHandle.current().pid()));
-        Files.move(draft, Path.of(arguments[0]), java.nio.file.StandardCopyOption.ATOMIC_MOVE);
         var kept = new ArrayList<byte[]>();
         var sessions = new byte[8192][];
         var random = new Random(1);

@@ -1,8 +1,7 @@
-// app.js PIDFILE LEAK [PORT] keeps about LEAK KiB a second for good. Beside that it makes garbage,
-// and sessions that live long enough to be promoted. With a port, every request is slower than the
-// last by SLOWDOWN milliseconds a second of its age.
-const fs = require("fs");
-const [pidfile, leak, port] = process.argv.slice(2);
+// app.js LEAK [PORT] keeps about LEAK KiB a second for good. Beside that it makes garbage,
+// and sessions that live long enough to be promoted. With a port it serves, and slows down by
+// $SLOWDOWN milliseconds a second, four fifths of which a SIGHUP undoes.
+const [leak, port] = process.argv.slice(2);
 const TICKS_A_SECOND = 20;
 const kibibyte = (seed) => new Array(122).fill(seed);
 
@@ -20,11 +19,6 @@ setInterval(() => {
   if (buffers.length < process.env.BUFFER_MIB) buffers.push(Buffer.alloc(1 << 20, 1));
 }, 1000 / TICKS_A_SECOND);
 
-function announce() {
-  fs.writeFileSync(`${pidfile}.new`, String(process.pid));
-  fs.renameSync(`${pidfile}.new`, pidfile);
-}
-
 if (port) {
   const client = require("prom-client");
   client.collectDefaultMetrics();
@@ -34,7 +28,7 @@ if (port) {
     labelNames: ["route"],
   });
   let born = Date.now();
-  process.on("SIGHUP", () => (born = Date.now()));
+  process.on("SIGHUP", () => (born += 0.8 * (Date.now() - born)));
   const server = require("http").createServer(async (request, response) => {
     const done = durations.startTimer({ route: request.url });
     response.on("finish", done);
@@ -42,7 +36,5 @@ if (port) {
     const slowdown = ((process.env.SLOWDOWN ?? 0) * (Date.now() - born)) / 1000;
     setTimeout(() => response.end("ok"), 50 + slowdown);
   });
-  server.listen(port, "127.0.0.1", announce);
-} else {
-  announce();
+  server.listen(port, "127.0.0.1");
 }
