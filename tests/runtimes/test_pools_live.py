@@ -61,7 +61,7 @@ def test_only_the_leaking_worker_is_replaced_and_no_request_is_lost(rig, launch,
     with pools.load(url) as load:
         outcomes = wait_outcomes(daemon, 3)
     status = daemon.status("app")
-    assert (load.failures, set(outcomes), service.lives) == ([], {"ok"}, [])
+    assert (load.failures, set(outcomes), service.lives) == ([], {"success"}, [])
     assert first - children(service) <= set(recycled(daemon)) <= load.leakers
     assert status["failures"] == 0
     print(f"{server}: {len(load.answers)} requests, {len(recycled(daemon))} workers recycled")
@@ -75,7 +75,7 @@ def test_workers_that_leak_in_step_are_recycled_in_turn_against_the_pools_memory
     daemon = rig.daemon(target(service, *lines, "budget.count = 100", name="app"))
     with pools.load(url) as load:
         outcomes = wait_outcomes(daemon, 6)
-    assert (load.failures, set(outcomes), service.lives) == ([], {"ok"}, [])
+    assert (load.failures, set(outcomes), service.lives) == ([], {"success"}, [])
 
 
 @pytest.mark.slow
@@ -86,7 +86,7 @@ def test_workers_that_leak_in_step_are_recycled_in_turn_against_their_own_limit(
     daemon = rig.daemon(target(service, *lines, name="app"))
     with pools.load(url) as load:
         outcomes = wait_outcomes(daemon, 6)
-    assert (load.failures, set(outcomes), service.lives) == ([], {"ok"}, [])
+    assert (load.failures, set(outcomes), service.lives) == ([], {"success"}, [])
     assert daemon.status("app")["failures"] == 0
 
 
@@ -95,7 +95,7 @@ def test_a_leaking_master_is_restarted_and_its_workers_left_alone(rig, launch):
     service, _ = serve(launch, pools.gunicorn, rig.folder, "--preload", leak="master")
     lines = ("workers = {}", "signals.memory.limit = '150MiB'", "cold.signal = 'TERM'")
     daemon = rig.daemon(target(service, *lines, name="app"))
-    assert wait_outcomes(daemon, 1, "cold") == {"ok": 1}
+    assert wait_outcomes(daemon, 1, "cold") == {"success": 1}
     assert not daemon.events("action", kind="warm")
 
 
@@ -109,7 +109,7 @@ def test_a_command_recycles_the_worker_whose_pid_it_is_given(rig, launch):
     worker = daemon.wait_for(lambda: daemon.status("app")["worker"], "a worker's name")
     assert worker in (before := wait_for(lambda: children(service), "workers"))
     assert daemon.command("now", "app", "--warm").returncode == 0
-    assert wait_outcomes(daemon, 1) == {"ok": 1}
+    assert wait_outcomes(daemon, 1) == {"success": 1}
     assert before - children(service) == {int(note.read_text())}
 
 
@@ -133,5 +133,5 @@ def test_each_known_server_is_recognised_and_loses_no_request(rig, launch, name)
                 assert done.returncode == 0, done.stderr
                 outcomes = wait_outcomes(daemon, count)
                 assert before - children(service)
-    assert (load.failures, outcomes, service.lives) == ([], {"ok": 5}, [])
+    assert (load.failures, outcomes, service.lives) == ([], {"success": 5}, [])
     print(f"{name}: {len(load.answers)} requests")

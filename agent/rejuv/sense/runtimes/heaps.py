@@ -18,6 +18,7 @@ _FEWEST_THREADS = 4
 _MOST_LOOKS = 4
 #: A runtime that is starting may have nothing to show yet.
 _READS_TO_START = 50
+_READS_TO_EXIT = 3
 
 
 class _Process:
@@ -36,16 +37,18 @@ class Heaps(Extension):
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
         self._processes: dict[int, _Process] = {}
-        self._ran_out = False
+        #: For so many more reads, an exit is put down to a heap. A wrapper exits after its JVM.
+        self._ran_out = 0
 
     def read(self, tree: Instance, meters: Mapping[int, Meter], readings: dict[str, float]) -> bool:
         for meter in meters.values():
             if meter.threads >= _FEWEST_THREADS:
                 self._look_at(meter)
+        self._ran_out = max(self._ran_out - 1, 0)
         if not self._processes:
             return True
         fullest: dict[str, Reading] = {}
-        faults, is_ready, self._ran_out = [], True, False
+        faults, is_ready = [], True
         for pid, process in list(self._processes.items()):
             if meters.get(pid) is not process.meter:
                 self._forget(pid)
@@ -94,7 +97,8 @@ class Heaps(Extension):
         except OSError as error:
             process.fault = f"cannot look into this {runtime.title}: {error.strerror}"
         else:
-            self._ran_out |= runtime.ran_out()
+            if runtime.ran_out():
+                self._ran_out = _READS_TO_EXIT
             if signals is not None:
                 process.fault = None
                 return signals

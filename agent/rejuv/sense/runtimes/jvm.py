@@ -1,9 +1,9 @@
 """A HotSpot JVM's heap and metaspace."""
 
 import io
+import math
 import re
 import time
-from collections import deque
 from typing import NamedTuple
 
 from rejuv.sense.extension import Background
@@ -19,6 +19,7 @@ _TICKS_A_SECOND = 1e9
 _PREFIXES = ("sun.gc.", "java.rt.vmArgs")
 #: A JVM only collects when this share of a span of so many seconds and full collections is paused.
 _PAUSED_SHARE, _LEAST_SECONDS, _LEAST_COLLECTIONS = 0.8, 5.0, 5
+_NEARLY_FULL, _SECONDS_TO_EXIT = 0.9, 5.0
 
 
 class _Collections(NamedTuple):
@@ -51,8 +52,10 @@ class Collector:
     def __init__(self, arguments: str = "") -> None:
         self._arguments = arguments
         self._heap, self._thrashing = JvmHeap(), Thrashing()
-        #: How full it was, and its count of full collections, at the last few readings.
-        self._recent: deque[tuple[float, float]] = deque(maxlen=4)
+        self._collections = math.inf
+        #: When it was last seen full, after a full collection that did not change that.
+        self._full_at = -math.inf
+        self.ran_out = False
 
     def signals(self, now: float, counters: Counters) -> dict[str, Reading] | None:
         def gc(name: str) -> float:
@@ -79,15 +82,17 @@ class Collector:
             paused = gc("collector.1.time") / _TICKS_A_SECOND
             if self._thrashing.update(now, collections, paused) and used > limit / 2:
                 heap = Reading(limit, limit, "the JVM's largest heap; it does little but collect")
-            self._recent.append((heap.value / limit, collections))
+            self._note_exhaustion(now, heap.value / limit, collections)
         signals = {"heap": heap}
         if cap := self._metaspace_cap(counters):
             signals["metaspace"] = Reading(gc("metaspace.used"), cap, "-XX:MaxMetaspaceSize")
         return signals
 
-    def ran_out(self) -> bool:
-        recent = self._recent
-        return bool(recent) and max(recent)[0] > 0.9 and recent[-1][1] - recent[0][1] >= 2
+    def _note_exhaustion(self, now: float, share: float, collections: float) -> None:
+        if share > _NEARLY_FULL and (self.ran_out or collections > self._collections):
+            self._full_at = now
+        # The threads that OutOfMemoryError ends leave the heap empty just before the exit.
+        self._collections, self.ran_out = collections, now < self._full_at + _SECONDS_TO_EXIT
 
     def _metaspace_cap(self, counters: Counters) -> float | None:
         # The counter also has JAVA_TOOL_OPTIONS and argument files, but is cut short at 1 KiB.
@@ -130,7 +135,7 @@ class Jvm(Runtime):
         return io.FileIO(open_counters(self._machine.procfs, self._pid)), arguments
 
     def ran_out(self) -> bool:
-        return self._collector.ran_out()
+        return self._collector.ran_out
 
     def close(self) -> None:
         if self._file:

@@ -1,0 +1,167 @@
+"""Reading heaps: the logic on made-up figures, and the reading itself on real runtimes."""
+
+import os
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rejuv.config.settings import Target
+from rejuv.sense.locate import locator_for
+from rejuv.sense.machine import Machine
+from rejuv.sense.procfs import Procfs
+from rejuv.sense.runtimes.generations import Generations, JvmHeap
+from rejuv.sense.runtimes.jvm import Collector
+from rejuv.sense.runtimes.node import heap_bound
+from rejuv.sense.runtimes.perfdata import CounterFile, PerfDataError
+from tests.rigs.runtimes import java_app, node_app, node_environment
+from tests.rigs.wait import wait_for
+
+MIB, GIB = 1 << 20, 1 << 30
+
+
+def estimates(*readings):
+    heap = JvmHeap()
+    return [heap.estimate(Generations(old, 80, eden, 30, n))[0] for old, eden, n in readings]
+
+
+def test_eden_counts_only_once_full_collections_keep_leaving_the_old_generation_full():
+    assert estimates((79, 29, 0), (80, 29, 0), (80, 29, 1), (10, 29, 2)) == [79, 80, 80, 10]
+    overflowing = (80, 1, 4), (80, 20, 5), (80, 9, 6), (80, 25, 7), (80, 29, 7), (60, 29, 8)
+    assert estimates(*overflowing) == [80, 80, 80, 89, 89, 60]
+
+
+def heap_after(used, collections_a_second, paused_share, seconds=12):
+    collector = Collector()
+    for now in range(seconds):
+        counters = {
+            "sun.gc.generation.1.space.0.maxCapacity": 100,
+            "sun.gc.generation.1.space.0.used": used,
+            "sun.gc.collector.1.invocations": int(now * collections_a_second),
+            "sun.gc.collector.1.time": int(now * paused_share * 1e9),
+        }
+        heap = collector.signals(now, counters)["heap"]
+    return heap.value
+
+
+def test_a_jvm_that_only_collects_has_no_heap_left():
+    assert heap_after(80, collections_a_second=3, paused_share=0.95) == 100
+    assert heap_after(80, collections_a_second=3, paused_share=0.3) == 80
+    assert heap_after(80, collections_a_second=0.1, paused_share=1) == 80, "one long collection"
+    assert heap_after(10, collections_a_second=3, paused_share=0.95) == 10, "not for want of heap"
+
+
+@given(st.binary(max_size=120))
+def test_any_counter_file_is_read_or_refused(rest):
+    descriptor = os.memfd_create("counters")
+    try:
+        os.write(descriptor, b"\xca\xfe\xc0\xc0" + rest)
+        outcome = CounterFile(descriptor).read()
+    except PerfDataError as error:
+        outcome = str(error)
+    finally:
+        os.close(descriptor)
+    assert isinstance(outcome, dict) or outcome == "its counters are malformed"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "environment", "physical", "mebibytes"),
+    [
+        ("node a.js", {}, 64 * GIB, 4096 + 32),
+        ("node a.js", {}, 2 * GIB, 1024 + 16),
+        ("node --max_old_space_size=100 a.js", {"NODE_OPTIONS": "--max-old-space-size=9"}, 0, 102),
+        ("title", {"NODE_OPTIONS": "--max-old-space-size=100 --max-semi-space-size=8"}, GIB, 116),
+        ("title", {"node_args": "--inspect,--max-old-space-size=100"}, 8 * GIB, 132),
+        ("title", {"pm2_env": '{"node_args":["--max-old-space-size=100"]}'}, 8 * GIB, 132),
+        ("node --max-old-space-size-percentage=50", {}, 8 * GIB, 4096 + 32),
+    ],
+)
+def test_nodes_bound(arguments, environment, physical, mebibytes):
+    bound = heap_bound(arguments.split(), environment, physical, 16 * MIB)
+    assert bound.size == pytest.approx(mebibytes * MIB, abs=2 * MIB)
+
+
+class Reader:
+    def __init__(self, service):
+        self.machine = Machine()
+        self.instance = locator_for(Target(pidfile=str(service.pidfile)), self.machine).find()
+
+    def read(self):
+        self.machine.begin_sweep()
+        return self.instance.read()
+
+    def until(self, condition, what):
+        return wait_for(lambda: condition(readings := self.read()) and readings, what, every=0.05)
+
+
+def test_a_jvm_under_a_wrapper_shows_its_heap_and_its_capped_metaspace(launch):
+    command = java_app("-Xmx96m", "-XX:+UseSerialGC", "-XX:MaxMetaspaceSize=40m")
+    reader = Reader(launch(["sh", "-c", '"$@"; exit', "sh", *command, 0]))
+    readings = reader.until(lambda readings: readings.get("heap"), "a promotion")
+    limits = reader.instance.limits
+    assert readings["heap"] < 64 * MIB < limits["heap"] < 96 * MIB
+    assert (limits["metaspace"], reader.instance.problems) == (40 * MIB, {})
+    reader.instance.close()
+
+
+def test_a_jvm_with_no_counters_is_reported_with_the_remedy(rig, launch):
+    service = launch([*java_app("-Xmx32m", "-XX:+PerfDisableSharedMem"), 0])
+    reader = Reader(service)
+    reader.until(lambda _: reader.instance.problems, "the problem")
+    reader.instance.close()
+    daemon = rig.daemon(f'[targets.app]\npidfile = "{service.pidfile}"', start=False)
+    done = daemon.command("check")
+    assert done.returncode == 1
+    assert "without -XX:+PerfDisableSharedMem" in done.stdout
+
+
+def test_a_heap_that_may_not_be_read_names_the_drop_ins(launch, monkeypatch):
+    def read(self, name, real=Procfs.read):
+        if name.endswith("/maps"):
+            raise PermissionError
+        return real(self, name)
+
+    monkeypatch.setattr(Procfs, "read", read)
+    reader = Reader(launch([*node_app(), 0], node_environment()))
+    assert "heap" not in reader.until(lambda _: reader.instance.problems, "the problem")
+    assert "shared-pages.conf" in reader.instance.problems["heap"]
+    reader.instance.close()
+
+
+def test_nodes_heap_is_what_v8_says_and_leaves_out_buffers(launch, tmp_path):
+    script = f"""
+        globalThis.kept = [Buffer.alloc(100 << 20, 1), new Array(3e6).fill(1)];
+        new (require("worker_threads").Worker)("setInterval(() => 0, 1000)", {{ eval: true }});
+        const size = () => String(require("v8").getHeapStatistics().total_heap_size);
+        setInterval(() => require("fs").writeFileSync("{tmp_path}/size", size()), 200);
+    """
+    flags = ("--max-old-space-size=100", "--max-semi-space-size=2", "-e", script)
+    reader = Reader(launch([node_app()[0], *flags], node_environment()))
+    size = int(wait_for(lambda: (file := tmp_path / "size").exists() and file.read_text(), "V8"))
+
+    def counts_both_threads(readings):
+        return reader.instance.limits.get("heap") == 2 * 104 * MIB and "memory" in readings
+
+    readings = reader.until(counts_both_threads, "a limit for each thread")
+    assert 0.9 * size < readings["heap"] < size + 20 * MIB < readings["memory"] - 70 * MIB
+    reader.instance.close()
+
+
+def test_a_program_that_is_only_named_like_a_runtime_has_no_heap(launch, tmp_path):
+    threads = "[threading.Timer(600, print).start() for _ in range(5)]"
+    rename = "open('/proc/self/comm', 'w').write('java')"
+    reader = Reader(launch([sys.executable, "-c", f"import threading; {threads}; {rename}"]))
+    reader.until(lambda readings: readings["threads"] == 6, "its threads")
+    assert ("heap" in reader.read(), reader.instance.problems) == (False, {})
+    reader.instance.close()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("collector", ["G1", "Serial"])
+def test_a_jvm_that_ran_out_has_failed_whatever_its_exit_status(launch, collector):
+    command = [*java_app("-Xmx32m", f"-XX:+Use{collector}GC"), 2000]
+    reader = Reader(launch(["sh", "-c", '"$@"; exit 0', "sh", *command], supervised=False))
+    wait_for(lambda: reader.read() is None, "OutOfMemoryError", timeout=180)
+    found = reader.instance.exit()
+    assert (found.failed, found.detail.startswith("ran out of heap")) == (True, True), found
