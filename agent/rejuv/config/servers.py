@@ -41,6 +41,6 @@ SERVERS = {
     "node": Server(
         r"^\S*\bnode(?:js)?\s",
         refusal="a worker of a Node cluster loses its requests on any signal, unless the "
-        "application handles one; if it does, name that one as workers.signal",
+        "application handles one; if it does, give that as workers.signal, with no server",
     ),
 }

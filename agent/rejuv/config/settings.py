@@ -124,13 +124,13 @@ class WorkerPool(_Table, frozen=True):
     timeout: PositiveDuration = 90.0
 
     def __post_init__(self) -> None:
-        method = self.chosen("signal", "command")
+        self.chosen("signal", "command")
         if self.limit == 0:
             raise BadKeyError("limit", "must be above 0")
         if self.server and self.server not in SERVERS:
             hint = suggestion(self.server, (name for name, one in SERVERS.items() if one.signal))
             raise BadKeyError("server", f"is not known; {hint}; or give signal or command instead")
-        if self.server and not method and (refusal := SERVERS[self.server].refusal):
+        if self.server and not self.command and (refusal := SERVERS[self.server].refusal):
             raise BadKeyError("server", refusal)
 
 
