@@ -1,12 +1,13 @@
-"""Real JVMs, Node and pm2, unpacked under .cache/, and the programs that they run in tests."""
+"""Real JVMs, Node, pm2 and .NET, unpacked under .cache/, and the programs that they run."""
 
 import functools
 import hashlib
+import json
 import os
 import shutil
 from pathlib import Path
 
-from tests.rigs.fetch import built_once, debian, debian_environment, run
+from tests.rigs.fetch import built_once, debian, debian_environment, pypi, run
 
 APPS = Path(__file__).with_name("apps")
 _JDK = "openjdk-17-jdk-headless"
@@ -59,3 +60,19 @@ def node_environment():
 def node_app(*flags):
     """The command that runs apps/app.js, in `node_environment`."""
     return [shutil.which("node", path=node_environment()["PATH"]), *flags, APPS / "app.js"]
+
+
+def dotnet_app(folder, settings):
+    """The command that runs apps/App.cs on .NET Core 3.1, which PyPI has. Mono compiles it."""
+    mono = debian("mono-mcs")
+    libraries = {"MONO_PATH": f"{mono}/usr/lib/mono/4.5", "MONO_CFG_DIR": f"{mono}/etc"}
+    compiler = (mono / "usr/bin/mono-sgen", mono / "usr/lib/mono/4.5/mcs.exe", "-noconfig")
+    environment = debian_environment(mono) | libraries
+    run(*compiler, f"-out:{folder}/App.dll", APPS / "App.cs", env=environment)
+    options = {
+        "framework": {"name": "Microsoft.NETCore.App", "version": "3.1.0"},
+        "configProperties": {"System.Globalization.Invariant": True, **settings},
+    }
+    (folder / "App.runtimeconfig.json").write_text(json.dumps({"runtimeOptions": options}))
+    (dotnet := pypi("dotnetcore2==3.1.23") / "dotnetcore2/bin/dotnet").chmod(0o755)
+    return [dotnet, folder / "App.dll"]

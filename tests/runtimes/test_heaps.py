@@ -11,10 +11,12 @@ from rejuv.config.settings import Target
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
 from rejuv.sense.procfs import Procfs
+from rejuv.sense.runtimes import dotnet
 from rejuv.sense.runtimes.generations import Generations, JvmHeap
 from rejuv.sense.runtimes.jvm import Collector
 from rejuv.sense.runtimes.node import heap_bound
 from rejuv.sense.runtimes.perfdata import CounterFile, PerfDataError
+from rejuv.sense.runtimes.runtime import Mapping
 from tests.rigs.runtimes import java_app, node_app, node_environment
 from tests.rigs.wait import wait_for
 
@@ -80,6 +82,33 @@ def test_any_counter_file_is_read_or_refused(rest):
 def test_nodes_bound(arguments, environment, physical, mebibytes):
     bound = heap_bound(arguments.split(), environment, physical, 16 * MIB)
     assert bound.size == pytest.approx(mebibytes * MIB, abs=2 * MIB)
+
+
+@pytest.mark.parametrize(
+    ("environment", "settings", "in_cgroup", "size"),
+    [
+        ({}, {}, False, None),
+        ({"DOTNET_GCHeapHardLimit": "junk"}, {}, True, 768 * MIB),
+        ({"DOTNET_GCHeapHardLimit": "10000000"}, {"System.GC.HeapHardLimit": 5}, True, 256 * MIB),
+        ({"COMPlus_GCHeapHardLimitPercent": "0x32"}, {}, False, 512 * MIB),
+        ({}, {"System.GC.HeapHardLimit": 200 * MIB}, True, 200 * MIB),
+        ({}, {"System.GC.HeapHardLimitPercent": 25}, False, 256 * MIB),
+    ],
+)
+def test_dotnets_bound(environment, settings, in_cgroup, size):
+    bound = dotnet.heap_bound(environment, settings, GIB, in_cgroup)
+    assert (bound and bound.size) == size
+
+
+def test_dotnets_heap_is_told_from_the_stacks_and_arenas_that_adjoin_it():
+    # KiB, from .NET 8 with a limit of 128 MiB. Those that are only reserved are negative.
+    outside = [-4, 8192, 236, -65300, 132, -65404]
+    heap = [68, -32700, 14212, -30844, 59396, -2044, 10244, -2044, 3780, -500028]
+    mappings, start = [], 0x7F2C537FF000
+    for size in [*outside, *heap, 132, -65404]:
+        mappings.append(Mapping(start, start + abs(size) * 1024, b"rw-p" if size > 0 else b"---p"))
+        start = mappings[-1].end
+    assert dotnet.committed(mappings, 128 * MIB) == 1024 * sum(max(size, 0) for size in heap)
 
 
 class Reader:

@@ -7,7 +7,7 @@ import pytest
 from rejuv.store.records import Ending, Life
 from tests.rigs import pools
 from tests.rigs.manual import recipe
-from tests.rigs.runtimes import APPS, java_app, node_app, node_environment
+from tests.rigs.runtimes import APPS, dotnet_app, java_app, node_app, node_environment
 from tests.rigs.wait import free_port, wait_for
 from tests.runtimes.test_pools_live import answering
 
@@ -138,4 +138,17 @@ def test_a_histogram_drives_the_two_level_policy(rig, launch):
         (action,) = daemon.wait_event("action", timeout=240)
         outcome = daemon.wait_for(lambda: daemon.status("slowing")["last_action"]["outcome"], "it")
     assert (action["target"], action["policy"], outcome) == ("slowing", "two-level", "success")
+    assert_left_alone(daemon, "twin")
+
+
+@pytest.mark.slow
+def test_dotnet_loses_at_most_its_first_life(rig, launch):
+    command = dotnet_app(rig.folder, {"System.GC.HeapHardLimit": 128 << 20})
+    unwatched = launch([*command, 2000], supervised=False)
+    leak, twin = (launch([*command, rate]).pidfile for rate in (2000, 0))
+    daemon = rig.daemon(table("JVM", "leak", leak) + table("JVM", "twin", twin), interval="500ms")
+    lives, natural = ended_lives(daemon, "leak", 3), natural_life(unwatched)
+    used = [(life.ending.value, round(life.age / natural, 2)) for life in lives]
+    print(used)
+    assert all(end == Ending.REJUVENATED.value and share > 0.5 for end, share in used[1:])
     assert_left_alone(daemon, "twin")

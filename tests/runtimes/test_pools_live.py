@@ -106,7 +106,7 @@ def test_a_command_recycles_the_worker_whose_pid_it_is_given(rig, launch):
     note = rig.folder / "pid"
     command = toml(["sh", "-c", 'echo $REJUV_PID > "$0"; kill $REJUV_PID', note])
     daemon = rig.daemon(target(service, f"workers.command = {command}", name="app"))
-    worker = daemon.wait_for(lambda: daemon.status("app")["worker"], "a worker's name")
+    worker = daemon.wait_for(lambda: daemon.status("app")["worker_pid"], "a worker's name")
     assert worker in (before := wait_for(lambda: children(service), "workers"))
     assert daemon.command("now", "app", "--warm").returncode == 0
     assert wait_outcomes(daemon, 1) == {"success": 1}

@@ -7,12 +7,13 @@ from rejuv.sense.instance import Exit, Instance
 from rejuv.sense.machine import Machine
 from rejuv.sense.meter import Meter
 from rejuv.sense.reading import Reading
+from rejuv.sense.runtimes.dotnet import Dotnet
 from rejuv.sense.runtimes.jvm import Jvm
 from rejuv.sense.runtimes.node import Node
 from rejuv.sense.runtimes.recognize import recognize
 from rejuv.sense.runtimes.runtime import HeapError, Runtime
 
-_READERS: dict[str | None, type[Runtime]] = {"jvm": Jvm, "node": Node}
+_READERS: dict[str | None, type[Runtime]] = {"jvm": Jvm, "node": Node, "dotnet": Dotnet}
 #: Every runtime has at least so many, which spares most processes a look.
 _FEWEST_THREADS = 4
 _MOST_LOOKS = 4

@@ -2,6 +2,7 @@
 
 import time
 from abc import abstractmethod
+from typing import NamedTuple
 
 from rejuv.sense.extension import Background
 from rejuv.sense.machine import Machine
@@ -10,6 +11,11 @@ from rejuv.sense.reading import Reading
 from rejuv.sense.runtimes.runtime import Mapping, Runtime, anonymous_mappings
 
 _SHARE_OF_TIME = 0.02
+
+
+class Bound(NamedTuple):
+    size: float
+    source: str
 
 
 class MappedHeap(Runtime):
@@ -21,6 +27,11 @@ class MappedHeap(Runtime):
         self._signals: dict[str, Reading] | None = None
         self._measured_at: tuple[float, float] | None = None
         self._rest_until = 0.0
+        self.bound: Bound | None = None
+
+    @abstractmethod
+    def find_bound(self) -> Bound | None:
+        """Runs off the sweep, before the first measure. Raises OSError."""
 
     @abstractmethod
     def measure(self, mappings: list[Mapping]) -> dict[str, Reading]:
@@ -29,6 +40,8 @@ class MappedHeap(Runtime):
     def read(self, meter: Meter) -> dict[str, Reading] | None:
         if (signals := self._measuring.take()) is not None:
             self._signals = signals
+        if self._signals == {}:
+            return {}
         size = meter.address_space, meter.anonymous
         has_moved = self._signals is None or size != self._measured_at
         if has_moved and not self._measuring.is_busy and time.monotonic() >= self._rest_until:
@@ -41,6 +54,8 @@ class MappedHeap(Runtime):
         try:
             if not (maps := self._machine.procfs.read(f"{self._pid}/maps")):
                 raise ProcessLookupError
+            if self._signals is None:
+                self.bound = self.find_bound()
             return self.measure(anonymous_mappings(maps))
         finally:
             self._rest_until = time.monotonic() + (time.thread_time() - begun) / _SHARE_OF_TIME

@@ -3,10 +3,9 @@
 import itertools
 import re
 from collections.abc import Mapping as Table
-from typing import NamedTuple
 
 from rejuv.sense.reading import Reading
-from rejuv.sense.runtimes.mapped import MappedHeap
+from rejuv.sense.runtimes.mapped import Bound, MappedHeap
 from rejuv.sense.runtimes.recognize import thread_names
 from rejuv.sense.runtimes.runtime import (
     HeapError,
@@ -23,11 +22,6 @@ _FLAG = re.compile(
     r"--(max[-_](?:old[-_]space|semi[-_]space|heap)[-_]size(?:[-_]percentage)?)[= ](\d{1,9})"
 )
 _PM2_ARGUMENTS = re.compile(r'"(?:node_args|NODE_OPTIONS)": ?(\[[^\]]*\]|"[^"]*")')
-
-
-class Bound(NamedTuple):
-    size: float
-    source: str
 
 
 def heap_bound(
@@ -79,15 +73,15 @@ def isolates(mappings: list[Mapping]) -> int:
 
 class Node(MappedHeap):
     title = "Node"
-    _bound: Bound | None = None
 
     def measure(self, mappings: list[Mapping]) -> dict[str, Reading]:
         if not (pages := heap_pages(mappings)):
             raise HeapError("V8's pages cannot be told from other memory here; scrape its heap")
-        self._bound = bound = self._bound or self._find_bound()
-        return {"heap": Reading(float(pages), bound.size * isolates(mappings), bound.source)}
+        assert self.bound
+        size, source = self.bound
+        return {"heap": Reading(float(pages), size * isolates(mappings), source)}
 
-    def _find_bound(self) -> Bound:
+    def find_bound(self) -> Bound:
         machine, pid = self._machine, self._pid
         # The releases that name their threads are also those with the larger young generation.
         is_new = any("V8Worker" in name for name in thread_names(machine.procfs, pid))

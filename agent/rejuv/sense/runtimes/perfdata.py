@@ -3,10 +3,10 @@
 import contextlib
 import os
 import re
-import stat
 import struct
 
 from rejuv.sense.procfs import Procfs
+from rejuv.sense.runtimes.runtime import open_regular
 
 _MAGIC = b"\xca\xfe\xc0\xc0"
 _MOST_BYTES = 2 << 20
@@ -37,22 +37,11 @@ def open_counters(procfs: Procfs, pid: int) -> int:
     process = f"{procfs.root}/{pid}"
     # map_files takes more privilege, and still works once a cleaner of /tmp has been by.
     with contextlib.suppress(OSError):
-        return _open_regular(f"{process}/map_files/{start}-{end}", 0)
+        return open_regular(f"{process}/map_files/{start}-{end}")
     try:
-        return _open_regular(f"{process}/root{path}", os.O_NOFOLLOW)
+        return open_regular(f"{process}/root{path}", os.O_NOFOLLOW)
     except FileNotFoundError:
         raise PerfDataError(f"{path} has been deleted; keep cleaners of /tmp off it") from None
-
-
-def _open_regular(path: str, flags: int) -> int:
-    # The target chooses what lies there, and opening a device or a pipe has effects.
-    handle = os.open(path, os.O_PATH | flags)
-    try:
-        if not stat.S_ISREG(os.fstat(handle).st_mode):
-            raise PerfDataError("its counters are not in a regular file")
-        return os.open(f"/proc/self/fd/{handle}", os.O_RDONLY)
-    finally:
-        os.close(handle)
 
 
 def read_counters(procfs: Procfs, pid: int) -> Counters:

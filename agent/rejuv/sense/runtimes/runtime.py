@@ -1,6 +1,8 @@
 """What each runtime's reader offers, and what they share."""
 
+import errno
 import os
+import stat
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -54,6 +56,17 @@ def anonymous_mappings(maps: bytes) -> list[Mapping]:
             start, _, end = fields[0].partition(b"-")
             mappings.append(Mapping(int(start, 16), int(end, 16), fields[1]))
     return mappings
+
+
+def open_regular(path: str, flags: int = 0) -> int:
+    """The target chooses what lies at its paths, and opening a device or a pipe has effects."""
+    handle = os.open(path, os.O_PATH | flags)
+    try:
+        if not stat.S_ISREG(os.fstat(handle).st_mode):
+            raise OSError(errno.EINVAL, "not a regular file")
+        return os.open(f"/proc/self/fd/{handle}", os.O_RDONLY)
+    finally:
+        os.close(handle)
 
 
 def arguments_of(machine: Machine, pid: int) -> list[str]:
