@@ -7,6 +7,7 @@ import msgspec
 from rejuv.daemon import preview
 from rejuv.daemon.demo import run as demo
 from rejuv.decide import report
+from rejuv.diagnosis import finding, leads, onset
 from rejuv.fleet import status as fleet_status
 from rejuv.show import score, status, timeline
 from tests.rigs import manual
@@ -16,7 +17,18 @@ def test_the_manual_names_every_json_field():
     tables = "".join(manual.section(page).partition("# JSON\n")[2] for page in manual.pages())
     fields = {
         field
-        for module in (status, report, score, timeline, preview, fleet_status, demo)
+        for module in (
+            status,
+            report,
+            score,
+            timeline,
+            preview,
+            fleet_status,
+            demo,
+            finding,
+            leads,
+            onset,
+        )
         for kind in vars(module).values()
         if isinstance(kind, type) and issubclass(kind, msgspec.Struct)
         if kind.__module__ == module.__name__

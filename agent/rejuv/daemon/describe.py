@@ -91,6 +91,7 @@ def describe(watch: Watch) -> TargetStatus:
         paused=gates.is_paused(history, now),
         breaker_tripped=gates.is_tripped(watch.rules, history),
         left_down=watch.state.left_down,
+        finding=watch.diagnoser.first_line or None,
         budget_left=gates.budget_left(watch.rules, history, now),
         readings=watch.sampler.readings,
         problems=problems,

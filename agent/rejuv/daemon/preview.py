@@ -141,6 +141,8 @@ def _hooks(target: Target, instance: Instance | None) -> list[HookPreview]:
             previews.append(_asked(key, table.http, target.live.timeout))
         elif table.command:
             previews.append(_command(key, table.command))
+    if target.diagnose.command:
+        previews.append(_command("diagnose", target.diagnose.command))
     for index, blocker in enumerate(target.blockers):
         if blocker.command:
             previews.append(_command(f"blockers[{index}]", blocker.command))

@@ -48,6 +48,8 @@ class TargetStatus(Struct, frozen=True, kw_only=True):
     breaker_tripped: bool = False
     #: An action left it down, unready or drained.
     left_down: bool = False
+    #: The first line of `rejuv diagnose`.
+    finding: str | None = None
     budget_left: int = 0
     #: The latest readings; those that cannot be read, and why; where limits were discovered.
     readings: dict[str, float] = {}

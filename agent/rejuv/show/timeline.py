@@ -26,6 +26,8 @@ class LifeEvent(Event, frozen=True, kw_only=True, tag="life"):
     #: An `Ending`, or "unknown" for an exit that is only presumed to be a failure.
     ending: str | None
     detail: str
+    #: The first line of `rejuv diagnose`.
+    finding: str | None = None
 
 
 class AdviceEvent(Event, frozen=True, kw_only=True, tag="advice"):
@@ -62,6 +64,7 @@ def timeline(
             age_seconds=life.age,
             ending=_UNKNOWN if life.ending and life.cause_unknown else life.ending,
             detail=life.detail,
+            finding=life.finding or None,
         )
         for life in lives
     ]
@@ -82,10 +85,12 @@ def in_words(event: Event) -> tuple[str, Tone, str]:
         tone = _OUTCOME_TONES.get(event.outcome, "warn")
         return what, tone, f"{event.reason.rstrip('.')} ({event.policy}).{took}"
     assert isinstance(event, LifeEvent)
+    finding = f" Finding: {event.finding}" if event.finding else ""
     if not event.ending:
-        return "started", "quiet", "No end is recorded yet."
+        return "started", "quiet", f"No end is recorded yet.{finding}"
     lived = f"Lived {format_duration(event.age_seconds)}"
     lived += f": {event.detail}" if event.detail else "."
+    lived = f"{lived.rstrip('.')}.{finding}" if finding else lived
     if event.ending == Ending.FAILED:
         return "failed", "bad", lived
     if event.ending == _UNKNOWN:

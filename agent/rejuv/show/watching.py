@@ -92,6 +92,8 @@ def _lines(target: TargetStatus, remarks: Sequence[Remark]) -> Iterator[str]:
         parts.append(f"runs out {wording.runs_out(signals[0])}")
     if (action := wording.next_action(target)) != wording.NOTHING:
         parts.append(action)
+    if target.finding:
+        parts.append(target.finding)
     yield str(Remark(time.time(), ", ".join(parts)))
 
 

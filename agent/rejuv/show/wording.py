@@ -182,6 +182,8 @@ def notes(target: TargetStatus) -> Iterator[Note]:
         yield Note("paused", "no action is taken until `rejuv resume`, or the pause ends", "warn")
     if last and last_action_went_wrong(target):
         yield Note(f"last {last.kind} rejuvenation {last.outcome}", with_remedy(last.detail), "bad")
+    if target.finding:
+        yield Note("finding", target.finding, "quiet")
     if target.worker_pid and not due and any(one.verdict == "aging" for one in signals(target)):
         yield Note("most worn worker", f"PID {target.worker_pid}", "quiet")
     for signal, problem in target.problems.items():
