@@ -105,7 +105,7 @@ def measure(folder, cluster, size, seconds):
             members.close()
 
 
-def look_times(cluster, size):
+def read_times(cluster, size):
     """The median seconds to read who is out, and to count, in a group with so many members."""
     store, keys = Etcd(settings.Fleet(etcd=tuple(cluster.urls))), GroupKeys("/sized", str(size))
     folders = (keys.members[0], f"{keys.limits[0]}1/", f"{keys.queue[0]}c0/")
@@ -134,8 +134,8 @@ def main():
             for name, row in measure(Path(scratch), cluster, size, options.seconds).items():
                 figures = f"{row['requests']:10.1f}{row['writes']:8.1f}{row['bytes']:10,.0f}"
                 print(f"{name:24}{size:8}{figures}", flush=True)
-        small, large = look_times(cluster, 100), look_times(cluster, LARGE)
-        for name, few, many in zip(("a look", "a count"), small, large, strict=True):
+        small, large = read_times(cluster, 100), read_times(cluster, LARGE)
+        for name, few, many in zip(("a refresh", "a count"), small, large, strict=True):
             print(
                 f"{name} with {LARGE:,} members, all queueing, takes {many / few:.1f} times "
                 f"as long as with 100 ({many * 1000:.1f} ms)"

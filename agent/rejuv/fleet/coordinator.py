@@ -75,8 +75,6 @@ class Fleet:
             self._thread.start()
         return replica
 
-    seat = join
-
     def _joined(self) -> dict[str, Group]:
         return {name: group for name, group in sorted(self._groups.items()) if group.has_replicas}
 
