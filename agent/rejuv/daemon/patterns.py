@@ -63,7 +63,7 @@ def _list(known: Mapping[_Selection, Collection[str]]) -> _Listing:
 def _for_match(target: Target, pattern: _Selection, match: str) -> Target:
     """Given the pattern itself, systemctl would act on every instance at once."""
     changes: dict[str, object] = {pattern.selector: match}
-    for key in ("warm", "cold", "drain", "resume", "ready", "live"):
+    for key in ("diagnose", "warm", "cold", "drain", "resume", "ready", "live"):
         if (table := getattr(target, key)) and table.command:
             command = tuple(match if pattern.is_named_by(word) else word for word in table.command)
             changes[key] = replace(table, command=command)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rejuv.sense.procfs import parse_numbers, read_file
+from rejuv.sense.procfs import read_file
 
 # Version 1 spells "no limit" as the largest count of pages.
 _UNLIMITED = 1 << 60
@@ -36,8 +36,9 @@ def _number(path: Path) -> int | None:
 
 def _numbers(path: Path) -> dict[str, int]:
     try:
-        return parse_numbers(read_file(path))
-    except OSError:
+        words = read_file(path).decode().split()
+        return dict(zip(words[::2], map(int, words[1::2]), strict=True))
+    except (OSError, ValueError):
         return {}
 
 

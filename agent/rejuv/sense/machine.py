@@ -18,7 +18,7 @@ from rejuv.sense.family import Families
 from rejuv.sense.procfs import Procfs, parse_numbers
 
 _CENSUS_SECONDS = 30
-_LAZY_FREES = re.compile(rb"\npglazyfree (\d+)")
+_VM_EVENTS = re.compile(rb"\n(pglazyfree|oom_kill) (\d+)")
 
 
 class HostUse(NamedTuple):
@@ -53,7 +53,7 @@ class Machine:
         self.families = Families(self.procfs)
         self.background = BackgroundReader()
         self._host: HostUse | None = None
-        self._lazy_frees: float | None = None
+        self._vm_events: dict[str, float] | None = None
         self._most_mappings: float | None = None
         self._rooms: dict[object, Rooms] = {}
         self._census: dict[int, Counter[int]] = {}
@@ -66,7 +66,7 @@ class Machine:
 
     def begin_sweep(self) -> None:
         self.families.stale = True
-        self._host = self._lazy_frees = self._most_mappings = None
+        self._host = self._vm_events = self._most_mappings = None
         self._rooms, self._census_is_fresh = {}, False
 
     def take_descriptors(self, count: int) -> bool:
@@ -106,13 +106,22 @@ class Machine:
         return host.swap_free != host.swap_total
 
     def lazy_frees(self) -> float:
-        """Pages given up with MADV_FREE since boot. If unknown NaN, which equals nothing."""
-        if self._lazy_frees is None:
-            self._lazy_frees = math.nan
+        """Pages given up with MADV_FREE since boot."""
+        return self._vm_event("pglazyfree")
+
+    def oom_kills(self) -> float:
+        """Since boot, those within a cgroup's limit included."""
+        return self._vm_event("oom_kill")
+
+    def _vm_event(self, name: str) -> float:
+        """If unknown NaN, which equals nothing."""
+        if (events := self._vm_events) is None:
+            events = {}
             with contextlib.suppress(OSError):
-                if found := _LAZY_FREES.search(self.procfs.read("vmstat")):
-                    self._lazy_frees = float(found[1])
-        return self._lazy_frees
+                found = _VM_EVENTS.findall(self.procfs.read("vmstat"))
+                events = {key.decode(): float(count) for key, count in found}
+            self._vm_events = events
+        return events.get(name, math.nan)
 
     def shared_memory(self) -> float:
         try:

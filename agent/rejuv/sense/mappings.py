@@ -44,16 +44,16 @@ class Mappings:
     def _count_if_due(
         self, machine: Machine, meters: Collection[Meter], read: int, many: float
     ) -> None:
-        # A mapping takes a page at least, and one that is split changes what is writable.
-        layout = hash(tuple(meter.layout for meter in meters))
-        pages = max(meter.address_space for meter in meters) / mmap.PAGESIZE
-        if layout == self._layout or pages < many:
+        # A mapping takes a page at least.
+        if (pages := max([meter.address_space for meter in meters]) / mmap.PAGESIZE) < many:
             return
         if self.count:
             wait, growth = _READS_BETWEEN_COUNTS_OF_MANY, many / 10
         else:
             wait, growth = min(3 * self._read, _READS_BETWEEN_COUNTS), many
-        if read >= self._read + wait or pages >= self._pages + growth:
+        if read < self._read + wait and pages < self._pages + growth:
+            return
+        if (layout := hash(tuple(meter.layout for meter in meters))) != self._layout:
             self._layout, self._pages, self._read = layout, pages, read
             pids = [meter.pid for meter in meters]
             self._pending = machine.background.request(

@@ -73,7 +73,8 @@ class Meter:
         """Its own memory, and its share of what it has in common with others."""
         if self._lender:
             return 0.0
-        return max(self._anonymous - self._overlap - self._freed, 0.0) + self.shmem
+        own = self._anonymous - self._overlap - self._freed
+        return (own if own > 0 else 0.0) + (self._shmem and self.shmem)
 
     @property
     def shmem(self) -> float:

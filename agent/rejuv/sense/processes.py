@@ -128,7 +128,11 @@ class ProcessTree(Instance):
         self._still = None
         self._follow_members(main, pids)
         self._measure_overlap(main)
-        readings = self._totals() if len(self._meters) > 1 else self._alone(main)
+        if len(self._meters) > 1:
+            readings = self._totals()
+        else:
+            readings = {"memory": main.memory, "threads": main.threads}
+            self._count_against_rlimits(readings, main, main)
         readings["threads"] = threads = self._tasks(readings["threads"])
         if self._is_busy or limits_due or self._reads == 1:
             self._survey(readings)
@@ -234,11 +238,6 @@ class ProcessTree(Instance):
                 meter.close()
             return None
         return meter
-
-    def _alone(self, main: Meter) -> dict[str, float]:
-        readings = {"memory": main.memory, "threads": main.threads}
-        self._count_against_rlimits(readings, main, main)
-        return readings
 
     def _totals(self) -> dict[str, float]:
         meters = self._meters.values()

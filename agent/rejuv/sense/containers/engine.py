@@ -33,7 +33,6 @@ class _Health(Struct, rename="pascal"):
 class State(Struct, rename="pascal"):
     status: str
     started_at: str
-    finished_at: str = ""
     pid: int = 0
     exit_code: int = 0
     oom_killed: bool = field(name="OOMKilled", default=False)
@@ -56,8 +55,6 @@ class Container(Struct, rename="pascal"):
     id: str
     name: str
     state: State
-    #: Restarts by its restart policy.
-    restart_count: int = 0
     config: _Config = field(default_factory=_Config)
     host_config: _HostConfig = field(default_factory=_HostConfig)
 

@@ -1,6 +1,7 @@
 """Find a container by its name, whichever container has that name now, and restart it."""
 
 import contextlib
+import math
 import os
 import time
 from collections.abc import Callable
@@ -33,6 +34,14 @@ class _Run(ProcessTree):
     """One run of a container with no cgroup of its own, such as a rootless one in version 1."""
 
     ask_engine: Callable[[str, Exit], Exit | None]
+    #: The host's count at the last two readings. Its own goes with its cgroup.
+    _host_oom_kills = (math.inf, math.inf)
+
+    def read(self) -> dict[str, float] | None:
+        count = self._machine.oom_kills()
+        if (readings := super().read()) is not None:
+            self._host_oom_kills = min(self._host_oom_kills[1], count), count
+        return readings
 
     def _exit(self) -> Exit:
         by_kernel, found = super()._exit(), _UNEXPLAINED
@@ -43,8 +52,11 @@ class _Run(ProcessTree):
                 # Its events follow a little after its state.
                 if not told.cause_unknown or pause > 1:
                     break
-        was_not_ordered = found.failed or found.cause_unknown
-        return by_kernel if by_kernel == OUT_OF_MEMORY and was_not_ordered else found
+        # Podman may not notice an OOM kill.
+        was_oom = endings.was_sigkill(found) and self._machine.oom_kills() > self._host_oom_kills[0]
+        if was_oom or (by_kernel == OUT_OF_MEMORY and (found.failed or found.cause_unknown)):
+            return OUT_OF_MEMORY._replace(when=found.when)
+        return found
 
 
 class _RunInCgroup(_Run, CgroupTree):
@@ -175,7 +187,9 @@ class ContainerLocator(Locator):
         if container.state.status not in ("exited", "stopped", "created"):
             return False
         ending = self._ending(container.identity)
-        return bool(container.state.error or (ending and ending.failed))
+        return bool(
+            container.state.error or (ending and ending.failed and not ending.cause_unknown)
+        )
 
     def exit_of(self, identity: str) -> Exit | None:
         if self._known_exit[0] != identity or not self._known_exit[1]:
@@ -201,11 +215,13 @@ class ContainerLocator(Locator):
             latest = container if container and container.identity == identity else None
             if latest and latest.state.status in _UP:
                 return None
-            if told := _by_events(engine, container_id, started_at):
-                was_oom = latest and latest.state.oom_killed and told.failed and told.signalled
-                return OUT_OF_MEMORY._replace(when=told.when) if was_oom else told
-            if container:
-                return endings.by_state(latest) if latest else _UNEXPLAINED
+            told = _by_events(engine, container_id, started_at)
+            if latest:
+                told = told or endings.by_state(latest)
+                if latest.state.oom_killed and endings.was_sigkill(told):
+                    return OUT_OF_MEMORY._replace(when=told.when)
+            if told or container:
+                return told or _UNEXPLAINED
         return found
 
 
