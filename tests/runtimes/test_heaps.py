@@ -1,7 +1,10 @@
 """Reading heaps: the logic on made-up figures, and the reading itself on real runtimes."""
 
+import contextlib
 import os
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -15,7 +18,7 @@ from rejuv.sense.runtimes import dotnet
 from rejuv.sense.runtimes.generations import Generations, JvmHeap
 from rejuv.sense.runtimes.jvm import Collector
 from rejuv.sense.runtimes.node import heap_bound
-from rejuv.sense.runtimes.perfdata import CounterFile, PerfDataError
+from rejuv.sense.runtimes.perfdata import CounterFile, PerfDataError, read_counters
 from rejuv.sense.runtimes.runtime import Mapping
 from tests.rigs.runtimes import java_app, node_app, node_environment
 from tests.rigs.wait import wait_for
@@ -132,6 +135,24 @@ def test_a_jvm_under_a_wrapper_shows_its_heap_and_its_capped_metaspace(launch):
     assert readings["heap"] < 64 * MIB < limits["heap"] < 96 * MIB
     assert (limits["metaspace"], reader.instance.problems) == (40 * MIB, {})
     reader.instance.close()
+
+
+def test_a_containers_counters_are_found_under_its_root_by_its_own_pid(launch, tmp_path):
+    java = launch([*java_app("-Xmx32m"), 0])
+
+    def limit(procfs, pid):
+        with contextlib.suppress(PerfDataError):
+            return read_counters(procfs, pid).get("sun.gc.generation.1.maxCapacity")
+
+    real = wait_for(lambda: limit(Procfs(), java.pid), "its counters")
+    (inside := tmp_path / "proc/4321/root/tmp/hsperfdata_app").mkdir(parents=True)
+    shutil.copy(next(Path("/tmp").glob(f"hsperfdata_*/{java.pid}")), inside / "1")
+    mapping = "7f0000000000-7f0000008000 rw-s 00000000 00:2c 77      /tmp/hsperfdata_app/1\n"
+    (tmp_path / "proc/4321/maps").write_text(mapping)
+    assert limit(Procfs(f"{tmp_path}/proc"), 4321) == real
+    (inside / "1").unlink()
+    os.mkfifo(inside / "1")
+    assert limit(Procfs(f"{tmp_path}/proc"), 4321) is None
 
 
 def test_a_jvm_with_no_counters_is_reported_with_the_remedy(rig, launch):

@@ -1,9 +1,12 @@
 """The manual's recipes on leaking programs and their healthy twins, several side by side."""
 
+import contextlib
 import subprocess
 
 import pytest
 
+from rejuv.sense.procfs import Procfs
+from rejuv.sense.runtimes.perfdata import PerfDataError, read_counters
 from rejuv.store.records import Ending, Life
 from tests.rigs import pools
 from tests.rigs.manual import recipe
@@ -152,3 +155,21 @@ def test_dotnet_loses_at_most_its_first_life(rig, launch):
     print(used)
     assert all(end == Ending.REJUVENATED.value and share > 0.5 for end, share in used[1:])
     assert_left_alone(daemon, "twin")
+
+
+@pytest.mark.slow
+def test_a_jvm_that_is_found_only_collecting_has_failed_and_is_restarted(rig, launch):
+    service = launch([*java_app("-Xmx32m", "-XX:+UseG1GC", "-Dlinger=true"), 2000])
+
+    def is_collecting():
+        with contextlib.suppress(PerfDataError):
+            return (
+                read_counters(Procfs(), service.pid).get("sun.gc.collector.1.invocations", 0) > 99
+            )
+
+    wait_for(is_collecting, "full collections", 120, every=0.5)
+    # Such a JVM cannot start the thread that would handle TERM.
+    daemon = rig.daemon(table("JVM", "app", service.pidfile, swaps={"TERM": "KILL"}))
+    wait_for(lambda: service.lives, "its restart")
+    print([entry["message"] for entry in daemon.entries()])
+    assert ended_lives(daemon, "app", 1)[0].ending is Ending.FAILED

@@ -1,6 +1,7 @@
 """One target's readings: those built in, and those of its probes."""
 
 import logging
+import time
 from collections.abc import Callable
 
 from rejuv.config.settings import Target
@@ -9,6 +10,10 @@ from rejuv.daemon.logs import tell
 from rejuv.daemon.prober import Prober
 from rejuv.lifecycle.events import Probed
 from rejuv.sense.instance import Instance
+from rejuv.sense.runtimes.heaps import absent_heaps
+
+#: A wrapper may take a while to start its runtime.
+_SECONDS_TO_START = 60.0
 
 
 class Sampler:
@@ -21,6 +26,7 @@ class Sampler:
         probed: Callable[[Probed], None],
     ) -> None:
         self._name = name
+        self._absent = absent_heaps(target, ())
         self.prober = Prober(name, target, context, probes_answered, probed)
         # A signal with a source of its own replaces the built-in one of that name.
         self._hidden = {key for key, s in target.signals.items() if s.source or not s.enabled}
@@ -56,6 +62,8 @@ class Sampler:
         limits, problems = instance.limits, instance.problems
         if self._hidden or self.prober:
             limits, problems = self._merge_probes(instance, readings)
+        if self._absent and time.monotonic() > instance.started + _SECONDS_TO_START:
+            problems = {k: v for k, v in self._absent.items() if k not in readings} | problems
         if self.selector_problem:
             problems = {**problems, "selector": self.selector_problem}
         if problems or self.problems:

@@ -7,6 +7,7 @@ import java.util.Random;
 /**
  * App LEAK [PORT] keeps LEAK KiB a second for good. Beside that it makes short-lived
  * garbage, and sessions that live long enough to be promoted, so a healthy heap has teeth too.
+ * With -Dlinger=true it carries on after OutOfMemoryError, as a server does.
  */
 public class App {
     static final int TICKS_A_SECOND = 20;
@@ -17,13 +18,19 @@ public class App {
         if (arguments.length > 1) {
             serveMetrics(Integer.parseInt(arguments[1]));
         }
+        boolean lingers = Boolean.getBoolean("linger");
         var kept = new ArrayList<byte[]>();
         var sessions = new byte[8192][];
         var random = new Random(1);
         while (true) {
-            for (int i = 0; i < leak; i++) kept.add(new byte[1000]);
-            for (int i = 0; i < 200; i++) sessions[random.nextInt(sessions.length)] = new byte[1000];
-            for (int i = 0; i < 1000; i++) garbage = new byte[1000];
+            try {
+                for (int i = 0; i < leak; i++) kept.add(new byte[1000]);
+                for (int i = 0; i < 200; i++) sessions[random.nextInt(8192)] = new byte[1000];
+                for (int i = 0; i < 1000; i++) garbage = new byte[1000];
+            } catch (OutOfMemoryError error) {
+                if (lingers) continue;
+                throw error;
+            }
             Thread.sleep(1000 / TICKS_A_SECOND);
         }
     }

@@ -1,7 +1,8 @@
 """The built-in `heap` and `metaspace` of a tree of processes: those of its fullest runtime."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
+from rejuv.config.settings import Target
 from rejuv.sense.extension import Extension
 from rejuv.sense.instance import Exit, Instance
 from rejuv.sense.machine import Machine
@@ -20,6 +21,20 @@ _MOST_LOOKS = 4
 #: A runtime that is starting may have nothing to show yet.
 _READS_TO_START = 50
 _READS_TO_EXIT = 3
+_ABSENT = {
+    "heap": "no JVM, Node, or .NET with a hard limit, was found in it; give this signal a source",
+    "metaspace": "no JVM with -XX:MaxMetaspaceSize was found in it; give this signal a source",
+}
+
+
+def absent_heaps(target: Target, seen: Container[str]) -> dict[str, str]:
+    """Problems for the built-in heap signals that are configured, and are not there."""
+    return {
+        name: problem
+        for name, problem in _ABSENT.items()
+        if (signal := target.signals.get(name)) and signal.enabled and not signal.source
+        if name not in seen
+    }
 
 
 class _Process:

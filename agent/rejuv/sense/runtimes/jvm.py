@@ -18,7 +18,7 @@ _METASPACE_CAP = re.compile(r"-XX:MaxMetaspaceSize=(\d{1,18})([kmgt]?)\b", re.IG
 _TICKS_A_SECOND = 1e9
 _PREFIXES = ("sun.gc.", "java.rt.vmArgs")
 #: A JVM only collects when this share of a span of so many seconds and full collections is paused.
-_PAUSED_SHARE, _LEAST_SECONDS, _LEAST_COLLECTIONS = 0.8, 5.0, 5
+_PAUSED_SHARE, _LEAST_SECONDS, _LEAST_COLLECTIONS = 0.5, 5.0, 5
 _NEARLY_FULL, _SECONDS_TO_EXIT = 0.9, 5.0
 
 

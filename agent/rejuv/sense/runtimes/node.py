@@ -72,7 +72,7 @@ def isolates(mappings: list[Mapping]) -> int:
 
 
 class Node(MappedHeap):
-    title = "Node"
+    title = "Node process"
 
     def measure(self, mappings: list[Mapping]) -> dict[str, Reading]:
         if not (pages := heap_pages(mappings)):

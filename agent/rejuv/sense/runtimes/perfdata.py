@@ -31,7 +31,7 @@ def open_counters(procfs: Procfs, pid: int) -> int:
     if not mapping:
         raise PerfDataError(
             "this JVM publishes no counters; start it without -XX:+PerfDisableSharedMem "
-            "or -XX:-UsePerfData and with a writable /tmp"
+            "or -XX:-UsePerfData, as a user that has a name, and with a writable /tmp"
         )
     start, end, path = map(os.fsdecode, mapping.groups())
     process = f"{procfs.root}/{pid}"
