@@ -18,9 +18,10 @@ from rejuv.show.score import score, summary
 from rejuv.show.timeline import timeline
 from rejuv.store.records import Action, Advice, Ending, Life, Outcome, TargetState
 from rejuv.store.store import Store
+from tests.rigs import manual
 from tests.rigs.daemon import target, toml
 from tests.show import examples
-from tests.show.examples import DUE, MANUAL, aging
+from tests.show.examples import DUE, aging
 
 
 def _run(config, *arguments):
@@ -170,7 +171,9 @@ def test_history_does_not_call_an_exit_a_failure_unless_it_knows():
 
 
 def test_the_manual_lists_the_states_in_their_order():
-    table = MANUAL.partition("| State, ")[2].partition("\n\n")[0]
+    table = (
+        manual.section("docs/commands.md", "States").partition("| State, ")[2].partition("\n\n")[0]
+    )
     assert re.findall(r"^\| ([a-z ]+) \|", table, re.M) == list(wording.CONDITIONS)
 
 

@@ -10,7 +10,7 @@ from rejuv.cli._options import agent_folder, config_option, echo_json, json_opti
 @config_option
 @json_option
 def command(target: str, config: Path, as_json: bool) -> None:
-    """Say what is aging, what will be done and when, and what that saves.
+    """Say what is aging, what will be done, and what that saves.
 
     The signals and models follow. In advise mode it also keeps score: which real failures the
     advice came before.

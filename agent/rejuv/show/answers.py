@@ -75,7 +75,8 @@ def _saves(target: TargetStatus) -> str:
     if policy and policy.policy in ("periodic", "threshold"):
         return f"not estimated, as the configuration sets a fixed {policy.policy} rule."
     if not policy or not policy.period_seconds:
-        return "not estimated yet." if target.due else "nothing, as no restart is called for."
+        is_open = target.due or wording.condition(target) != "stable"
+        return "not estimated yet." if is_open else "nothing, as no restart is called for."
     fit, period = policy.fit, policy.period_seconds
     unit, span = next((one for one in _SPANS if one[1] >= period), ("year", 365 * _DAY))
     price = f"{_times(span / period, 'restart')} {'an' if unit == 'hour' else 'a'} {unit}"

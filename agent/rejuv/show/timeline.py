@@ -95,4 +95,4 @@ def in_words(event: Event) -> tuple[str, Tone, str]:
         return "failed", "bad", lived
     if event.ending == _UNKNOWN:
         return "ended, cause unknown", "warn", lived
-    return "stopped" if event.ending == Ending.STOPPED else "ended", "quiet", lived
+    return "ended" if event.ending == Ending.UNSEEN else event.ending, "quiet", lived
