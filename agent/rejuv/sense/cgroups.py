@@ -26,17 +26,17 @@ class Room(NamedTuple):
     used: float = math.inf
 
 
-def _number(path: Path) -> int | None:
+def _number(folder: Path | str, name: str) -> int | None:
     try:
-        value = int(read_file(path))
+        value = int(read_file(f"{folder}/{name}"))
     except (OSError, ValueError):
         return None
     return value if value < _UNLIMITED else None
 
 
-def _numbers(path: Path) -> dict[str, int]:
+def _numbers(folder: Path | str, name: str) -> dict[str, int]:
     try:
-        words = read_file(path).decode().split()
+        words = read_file(f"{folder}/{name}").decode().split()
         return dict(zip(words[::2], map(int, words[1::2]), strict=True))
     except (OSError, ValueError):
         return {}
@@ -51,9 +51,13 @@ def _resident(stat: dict[str, int]) -> int:
     return min(mapped, listed + stat.get(f"{prefix}unevictable", 0)) if listed else mapped
 
 
-def _lineage(folder: Path) -> Iterator[Path]:
-    """It and its parents, as far as they are mounted."""
-    return (path for path in (folder, *folder.parents) if (path / "cgroup.procs").exists())
+def _lineage(folder: Path) -> Iterator[str]:
+    """It and its parents, as far as they are mounted. As text, since paths are slow to join."""
+    path = str(folder)
+    while path:
+        if os.access(f"{path}/cgroup.procs", os.F_OK):
+            yield path
+        path = path.rpartition("/")[0]
 
 
 def _in_use(stat: dict[str, int]) -> int:
@@ -126,7 +130,7 @@ class Cgroup:
 
     def pids(self) -> list[int]:
         """Its processes and those of the cgroups below it."""
-        pids = [int(word) for word in read_file(self.folder / "cgroup.procs").split()]
+        pids = [int(word) for word in read_file(f"{self.folder}/cgroup.procs").split()]
         try:
             with os.scandir(self.folder) as entries:
                 below = [Path(entry) for entry in entries if entry.is_dir(follow_symlinks=False)]
@@ -142,11 +146,11 @@ class Cgroup:
 
     def memory(self) -> float | None:
         """What cannot be reclaimed, swap included. None where memory is not accounted."""
-        stat = _numbers(self.folder / "memory.stat")
+        stat = _numbers(self.folder, "memory.stat")
         if "total_rss" in stat:
             return float(_in_use(stat) + stat.get("total_swap", 0))
         if "anon" in stat:
-            swap = _number(self.folder / "memory.swap.current") or 0
+            swap = _number(self.folder, "memory.swap.current") or 0
             # A page that was read back in keeps its place in swap for a while.
             return float(_in_use(stat) + max(swap - stat.get("swapcached", 0), 0))
         return None
@@ -154,33 +158,33 @@ class Cgroup:
     def accounts_swap(self) -> bool:
         """Before Linux 5.8, many systems had to be booted with swapaccount=1 for that."""
         has_file = (self.folder / "memory.swap.current").exists()
-        return has_file or "total_swap" in _numbers(self.folder / "memory.stat")
+        return has_file or "total_swap" in _numbers(self.folder, "memory.stat")
 
     def tasks(self) -> int | None:
         """Its threads and its zombies, if it has a count of its own."""
-        return _number(self._pids / "pids.current")
+        return _number(self._pids, "pids.current")
 
     def oom_kills(self) -> int:
-        events = _numbers(self.folder / "memory.events")
-        return (events or _numbers(self.folder / "memory.oom_control")).get("oom_kill", 0)
+        events = _numbers(self.folder, "memory.events")
+        return (events or _numbers(self.folder, "memory.oom_control")).get("oom_kill", 0)
 
     def swappiness(self) -> int | None:
         """Only version 1 has one for each cgroup."""
-        return _number(self.folder / "memory.swappiness")
+        return _number(self.folder, "memory.swappiness")
 
     def swap_room(self, on_host: float) -> float:
         rooms = [on_host]
         for folder in _lineage(self.folder) if on_host else ():
-            if (cap := _number(folder / "memory.swap.max")) is not None:
-                rooms.append(cap - (_number(folder / "memory.swap.current") or 0))
+            if (cap := _number(folder, "memory.swap.max")) is not None:
+                rooms.append(cap - (_number(folder, "memory.swap.current") or 0))
         return max(min(rooms), 0.0)
 
     def memory_room(self, swap: float) -> tuple[list[Room], float]:
         """The room before an OOM kill, and the room before it is throttled or swapped out."""
         rooms, unhindered = [], math.inf
         for folder in _lineage(self.folder):
-            caps = {name: cap for name in _CAPS if (cap := _number(folder / name)) is not None}
-            stat = _numbers(folder / "memory.stat") if caps else {}
+            caps = {name: cap for name in _CAPS if (cap := _number(folder, name)) is not None}
+            stat = _numbers(folder, "memory.stat") if caps else {}
             used = _in_use(stat)
             for name, cap in caps.items():
                 room, source = cap - used, f"{folder}/{name}"
@@ -196,7 +200,7 @@ class Cgroup:
     def task_room(self) -> list[Room]:
         rooms = []
         for folder in _lineage(self._pids):
-            if (cap := _number(folder / "pids.max")) is not None:
-                used = _number(folder / "pids.current") or 0
+            if (cap := _number(folder, "pids.max")) is not None:
+                used = _number(folder, "pids.current") or 0
                 rooms.append(Room(cap - used, f"{folder}/pids.max", used))
         return rooms
