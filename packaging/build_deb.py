@@ -146,7 +146,7 @@ def build(tree: Path, python: str, folder: Path) -> Path:
 
     version = f"{release}+{time.strftime('%Y%m%d.%H%M%S', time.gmtime(date))}+{python_name}"
     name = os.environ.get("DEBFULLNAME", "The rejuv maintainers")
-    maintainer = f"{name} <{os.environ.get('DEBEMAIL', 'root@localhost')}>"
+    maintainer = f"{name} <{os.environ.get('DEBEMAIL', 'rejuv@localhost')}>"
     write(
         tree / DOCS / "changelog.gz",
         f"rejuv ({version}) unstable; urgency=medium\n\n  * rejuv {release}, for {python_name}.\n\n"
@@ -162,7 +162,8 @@ def build(tree: Path, python: str, folder: Path) -> Path:
     for earlier in folder.glob("rejuv_*.deb"):
         earlier.unlink()
     package = folder / f"rejuv_{version}_{architecture}.deb"
-    options = "--root-owner-group", "-Zzstd", "-z9"
+    # xz would be a third smaller, and several times slower to make and to install.
+    options = "--root-owner-group", "-Zgzip", "-z6"
     output("dpkg-deb", *options, "--build", tree, package, SOURCE_DATE_EPOCH=str(date))
     return package
 

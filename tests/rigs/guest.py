@@ -21,6 +21,7 @@ _KERNEL_OPTIONS = (
     "apparmor=0 tsc=reliable nowatchdog cryptomgr.notests systemd.unit=multi-user.target"
 )
 _SECONDS_FOR_KVM_TO_SPEAK = 10
+_MOST_BYTES_TO_COPY = 256 << 20
 
 
 class Guest:
@@ -31,6 +32,9 @@ class Guest:
         #: The ID of each boot so far.
         self.boots = []
         self._image, self._source = guest_image.image(), folder / "source.tar"
+        self._copied = folder / "copied.tar"
+        with self._copied.open("wb") as disk:
+            disk.truncate(_MOST_BYTES_TO_COPY)
         self._numbers, self._waiting, self._lock = itertools.count(), {}, threading.Lock()
         with tarfile.open(self._source, "w") as archive:
             for name in (*_SOURCE, *(file.name for file in fetch.ROOT.iterdir() if file.is_file())):
@@ -70,6 +74,7 @@ class Guest:
             *("-append", f"{_KERNEL_OPTIONS} {quiet}"),
             *("-drive", f"file={image}/disk,format=raw,if=virtio,snapshot=on"),
             *("-drive", f"file={self._source},format=raw,if=virtio,readonly=on"),
+            *("-drive", f"file={self._copied},format=raw,if=virtio,readonly=on"),
             *("-chardev", f"socket,id=rig,fd={theirs.fileno()}", "-device", "virtio-serial-pci"),
             *("-device", "virtserialport,chardev=rig,name=rig", "-device", "virtio-rng-pci"),
         ]
@@ -122,6 +127,12 @@ class Guest:
             self._waiting[number := next(self._numbers)] = answer
             self._socket.sendall(json.dumps([number, name, *arguments]).encode() + b"\n")
         return answer.result(900)
+
+    def copy(self, file, place):
+        """By way of a disk, which is far quicker than `call`."""
+        with self._copied.open("r+b") as disk, tarfile.open(fileobj=disk, mode="w") as archive:
+            archive.add(file, place)
+        self.run("blockdev --flushbufs /dev/vdc; tar -xmf /dev/vdc -b 2048 --no-same-owner -C /")
 
     def run(self, script):
         """The output of a shell script that must succeed."""

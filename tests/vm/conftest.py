@@ -5,8 +5,9 @@ from concurrent.futures import Future
 
 import pytest
 
+from tests.rigs import package
 from tests.rigs.guest import Guest
-from tests.vm.system import System
+from tests.vm.system import PACKAGE, System
 
 _outcomes = {}
 
@@ -15,7 +16,9 @@ _outcomes = {}
 def system(tmp_path_factory):
     guest = Guest(tmp_path_factory.mktemp("guest"))
     try:
+        built = package.build(tmp_path_factory.mktemp("package"))
         guest.wait_for_boot(1)
+        guest.copy(built, PACKAGE)
         system = System(guest)
         yield system
         assert "Traceback" not in (log := system.agent.log()), log

@@ -6,6 +6,8 @@ import time
 from tests.rigs.wait import wait_for
 
 SLEEP = "ExecStart=sleep infinity"
+PACKAGE = "/var/tmp/rejuv.deb"
+CONFIG = "/etc/rejuv/rejuv.toml"
 RULE = "/etc/polkit-1/rules.d/50-rejuv.rules"
 #: Enforced, and free to act as often as a test asks.
 EAGER = 'mode = "enforce"\ncooldown = 0\nbreaker = 100\nbudget = { count = 100, per = "1h" }'
@@ -94,13 +96,19 @@ class System:
     def __init__(self, guest):
         self.guest, self.run = guest, guest.run
         self.agent = Agent(guest, "/var/lib/rejuv", "-u rejuv")
-        # The guest has no network, and the libraries and the build backend are there already.
-        self.installed = self.run("PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 /rig/systemd/install.sh")
+        self.installed = self.install()
+        self.first_config = self.read(CONFIG)
         begun = time.monotonic()
         self.first_status = self.run("rejuv status")
         #: Seconds between sweeps. Under emulation on a busy host, a guest is 100 times slower.
         self.interval = max(1.5, round((time.monotonic() - begun) / 2, 1))
-        self.write("/etc/rejuv/rejuv.toml", f"interval = {self.interval}\n")
+        self.configure()
+
+    def install(self):
+        return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get install -qy {PACKAGE}")
+
+    def configure(self, text=""):
+        self.write(CONFIG, f"interval = {self.interval}\n{text}")
 
     def write(self, path, text):
         self.guest.call("write", path, text)
@@ -118,7 +126,7 @@ class System:
         self.write(f"/etc/rejuv/conf.d/{name}.toml", text)
 
     def apply(self):
-        self.run(f"rejuv check --polkit > {RULE}")
+        self.run("/usr/lib/rejuv/bin/update-polkit-rule")
         self.hang_up()
 
     def hang_up(self):

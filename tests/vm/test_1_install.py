@@ -1,15 +1,20 @@
+"""A first installation of the package."""
+
 import re
 
 import pytest
+
+from tests.rigs.manual import recipe
+from tests.vm.system import SLEEP
 
 pytestmark = [pytest.mark.vm, pytest.mark.timeout(1800)]
 SIDE_BY_SIDE = True
 
 
 def test_the_documented_command_leaves_an_enabled_agent_that_root_can_ask(system):
-    assert "rejuv is running" in system.installed
+    assert "sudo rejuv status" in system.installed
     assert system.show("rejuv", "UnitFileState") == "enabled"
-    assert "0 targets" in system.show("rejuv", "StatusText")
+    assert "0 enforced" in system.show("rejuv", "StatusText")
     assert system.first_status
     assert system.run("stat -c '%a %U:%G' /var/lib/rejuv/control.sock") == "660 rejuv:rejuv"
 
@@ -21,9 +26,45 @@ def test_the_agent_has_no_privilege(system):
 
 
 def test_the_unit_verifies_in_silence(system):
-    assert system.run("systemd-analyze verify /etc/systemd/system/rejuv.service") == ""
+    assert system.run("systemd-analyze verify --man=no rejuv.service") == ""
 
 
 def test_the_unit_is_little_exposed(system):
     verdict = system.run("systemd-analyze security rejuv.service")
     assert float(re.search(r"exposure level for rejuv.service: ([\d.]+)", verdict)[1]) <= 2.5
+
+
+def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system):
+    agent, name = system.agent, "services/weeping.service"
+    leak = f"/rig/tests/vm/leak.py {150 * system.interval} /run/weeping.ran"
+    system.unit("weeping", f"ExecStart=python3 -IS {leak}", "MemoryMax=100M")
+    system.unit("asleep", SLEEP, "MemoryMax=10M")
+    system.unit("done", "Type=oneshot", "RemainAfterExit=yes", "ExecStart=true")
+    # As installed, but for the pace.
+    system.configure(system.first_config)
+    system.run("touch /run/weeping.ran.go; systemctl start weeping asleep done")
+    system.hang_up()
+
+    def is_aging(status):
+        return any(signal["verdict"] == "aging" for signal in status["report"]["signals"])
+
+    agent.wait_status(name, is_aging, state="watching")
+    assert re.findall(r"services/\S+", system.run("rejuv status"))[0] == name
+    others = {target["name"]: target for target in agent.status()["targets"]}
+    pid = others.pop(name)["pid"]
+    assert {"services/asleep.service", "services/systemd-journald.service"} <= others.keys()
+    assert not {"services/done.service", "services/rejuv.service"} & others.keys()
+    for other in others.values():
+        assert (other["mode"], other["due"], sum(other["advice"].values())) == ("advise", None, 0)
+
+    edit = recipe("docs/systemd.md", "Let it restart a service", {"nginx": "weeping"})
+    system.configure(system.first_config + edit)
+    assert "polkit rule" in system.run("rejuv status 2>&1")
+    system.run("systemctl reload rejuv")
+    agent.wait_status(name, is_aging, mode="enforce", pid=pid)
+    agent.now(name)
+    assert agent.acted(name)[0]["outcome"] == "success"
+    assert "polkit" not in system.run("rejuv status 2>&1")
+    system.configure()
+    system.hang_up()
+    system.run("systemctl stop weeping asleep done")

@@ -1,0 +1,18 @@
+"""The Debian package, built from this source tree, and the source of the first release."""
+
+import sys
+
+from tests.rigs import fetch
+
+FIRST_RELEASE = "637e299"
+
+
+def build(folder):
+    fetch.run(sys.executable, fetch.ROOT / "packaging/build_deb.py", folder)
+    (package,) = folder.glob("*.deb")
+    return package
+
+
+def archive_first_release(path):
+    fetch.run("git", "-C", fetch.ROOT, "archive", "--output", path, FIRST_RELEASE)
+    return path

@@ -1,0 +1,51 @@
+"""From the first release's install.sh to the package, and on to nothing. It must come last."""
+
+import pytest
+
+from tests.rigs import package
+from tests.vm.system import CONFIG, EAGER, RULE, SLEEP
+
+pytestmark = [pytest.mark.vm, pytest.mark.timeout(1800)]
+
+_TRACES = (
+    "find /etc /usr /var /run -name '*rejuv*' -not -path '/var/tmp/*' -not -path '/run/systemd/*';"
+    "grep -h rejuv /etc/passwd /etc/group /etc/shadow /etc/gshadow || true"
+)
+
+
+def test_the_package_takes_over_from_the_release_and_a_purge_leaves_nothing(system, tmp_path):
+    agent = system.agent
+    system.run("dpkg --purge rejuv")
+    assert system.run(_TRACES) == ""
+
+    system.guest.copy(package.archive_first_release(tmp_path / "release.tar"), "/var/tmp/old.tar")
+    system.unit("elder", SLEEP, "Restart=always")
+    system.run("mkdir /var/tmp/old; tar -xmf /var/tmp/old.tar -C /var/tmp/old")
+    system.run("systemctl start elder")
+    system.configure(f'[targets.elder]\nunit = "elder"\n{EAGER}\n')
+    # The guest has no network, and the libraries and the build backend are there already.
+    system.run("PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 /var/tmp/old/systemd/install.sh")
+    agent.watching("elder")
+    agent.now("elder")
+    actions, pid = agent.acted("elder"), agent.watching("elder")["pid"]
+    agent.order("pause", "elder")
+    config, lives = system.read(CONFIG), agent.records("lives", "elder")
+    system.write("/opt/rejuv/bin/my-hook", "#!/opt/rejuv/bin/python3\n")
+
+    system.install()
+    assert system.show("rejuv", "FragmentPath").endswith("/lib/systemd/system/rejuv.service")
+    assert system.show("rejuv", "UnitFileState") == "enabled"
+    assert "/usr/lib/rejuv/" in system.read(f"/proc/{system.show('rejuv', 'MainPID')}/cmdline")
+    agent.wait_status("elder", paused=True, pid=pid)
+    assert (system.read(CONFIG), agent.acted("elder")) == (config, actions)
+    assert [life["id"] for life in agent.records("lives", "elder")] == [one["id"] for one in lives]
+    assert agent.ended("elder") == [("rejuvenated", "cold rejuvenation")]
+    assert "elder.service" in system.read(RULE)
+    assert system.run("find /opt/rejuv -mindepth 2 -printf '%f\\n' | sort") == "my-hook\nrejuv"
+    assert "success" in system.run("/usr/local/bin/rejuv history elder --json")
+
+    system.run("rm /opt/rejuv/bin/my-hook; dpkg --remove rejuv")
+    assert system.show("rejuv", "ActiveState") == "inactive"
+    assert (system.read(CONFIG), agent.acted("elder"), system.read(RULE)) == (config, actions, "")
+    system.run("dpkg --purge rejuv")
+    assert system.run(f"{_TRACES}; ls /opt") == ""
