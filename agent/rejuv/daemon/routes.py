@@ -9,7 +9,8 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from urllib.parse import parse_qsl, urlsplit
 
-from prometheus_client.exposition import choose_encoder, gzip_accepted
+# The package first: only so does an import wait for a probe's thread that is importing it too.
+from prometheus_client import exposition
 
 from rejuv.daemon.agent import Agent
 from rejuv.errors import InputError
@@ -61,7 +62,7 @@ class _Exchange(BaseHTTPRequestHandler):
         if self.command not in ("GET", "HEAD"):
             self.send_error(HTTPStatus.METHOD_NOT_ALLOWED, "This server is read-only.")
         elif url.path == "/metrics":
-            encode, content_type = choose_encoder(self._header("Accept"))
+            encode, content_type = exposition.choose_encoder(self._header("Accept"))
             self._send_content(encode(_collector(self._agent)), content_type)
         elif url.path != "/":
             raise InputError("try / or /metrics")
@@ -85,7 +86,7 @@ class _Exchange(BaseHTTPRequestHandler):
         headers = {"Content-Type": content_type}
         if policy:
             headers["Content-Security-Policy"] = policy
-        if gzip_accepted(self._header("Accept-Encoding")):
+        if exposition.gzip_accepted(self._header("Accept-Encoding")):
             body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
         self._send(HTTPStatus.OK, body, headers)
 

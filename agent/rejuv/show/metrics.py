@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import psutil
-from prometheus_client.core import Metric
+from prometheus_client import Metric
 from prometheus_client.registry import Collector
 
 from rejuv.decide.report import Report, SignalReport
