@@ -1,7 +1,7 @@
 """CPU time a sweep, beside monit, process-exporter and a bare loop: python -m benchmarks.sweep
 
-The agent is the real daemon, charged for all its threads and children. The others take their
-turns between its sweeps, on the same processes, so that a busy host slows them all alike.
+The agent is the real daemon, charged for all its threads and children. monit sweeps the same
+processes beside it and as often, so that a busy host and cold caches slow both alike.
 """
 
 import argparse
@@ -24,10 +24,9 @@ from benchmarks.crowd import (
 )
 from tests.rigs.daemon import Rig
 
-YOUNG = 100
+YOUNG = 60
 #: From here on, histories are compacted and saved about as often as they ever will be.
 SETTLED = 200
-_SWEEPS_A_TURN = 50
 
 
 class Case(NamedTuple):
@@ -38,7 +37,7 @@ class Case(NamedTuple):
     @property
     def shortest_interval(self):
         """Seconds in which a sweep fits with room to spare."""
-        return max(0.05, self.targets * (1 + 2 * self.moving + bool(self.descriptors)) / 10_000)
+        return max(0.1, self.targets * (2 + 2 * self.moving + bool(self.descriptors)) / 5000)
 
     @classmethod
     def parse(cls, text):
@@ -48,18 +47,15 @@ class Case(NamedTuple):
 
 CASES = [
     Case(1),
-    Case(100),
     Case(100, 0.1),
-    Case(100, 1.0),
     Case(1000),
-    Case(1000, 0.1),
     Case(1000, 1.0),
     Case(1000, 0.1, 256),
-    Case(5000, 0.1),
 ]
 COLUMNS = (
     "Targets", "Moving", "Descriptors", "rejuv, young", "rejuv, settled", "monit",
-    "process-exporter", "Floor", "Young / monit", "Settled / monit", "rejuv, MiB", "monit, MiB",
+    "process-exporter", "Floor", "Young / monit", "Settled / monit", "rejuv's start", "rejuv, MiB",
+    "monit, MiB",
 )  # fmt: skip
 
 
@@ -75,11 +71,21 @@ def milliseconds_a_sweep(rival, interval, sweeps):
     return 1000 * spent / sweeps
 
 
-def run_until(daemon, goal, interval):
-    """The number of sweeps, once it is `goal` or a little more, and the CPU time until then."""
-    while (sweeps := health(daemon)["sweeps"]) < goal:
-        time.sleep((goal - sweeps) * interval)
-    return sweeps, cpu_seconds(daemon.process.pid)
+def side_by_side(daemon, monit, sweeps, interval):
+    """The milliseconds a sweep of each, over that many sweeps of the agent or a few more."""
+    pids = daemon.process.pid, monit.pid
+    first = done = health(daemon)["sweeps"]
+    before, cycles = [cpu_seconds(pid) for pid in pids], 0
+    # Asking costs the agent something, so it is asked only when it may be done.
+    while done < first + sweeps:
+        end = time.monotonic() + (first + sweeps - done) * interval
+        while (begun := time.monotonic()) < end:
+            monit.sweep()
+            cycles += 1
+            time.sleep(max(begun + interval - time.monotonic(), 0))
+        done = health(daemon)["sweeps"]
+    ours, theirs = (cpu_seconds(pid) - then for pid, then in zip(pids, before, strict=True))
+    return 1000 * ours / (done - first), 1000 * theirs / cycles
 
 
 def measure(case, sweeps, interval, folder, stack):
@@ -90,31 +96,27 @@ def measure(case, sweeps, interval, folder, stack):
     daemon = rig.daemon(crowd.targets(), interval=interval, start=False)
     daemon.start(preexec_fn=functools.partial(limit_descriptors, case.descriptors))
     daemon.wait_event("found", case.targets, timeout=600)
-    marks, turns, resident = {0: run_until(daemon, 0, interval)}, [], 0.0
-    for goal in range(_SWEEPS_A_TURN, sweeps + 1, _SWEEPS_A_TURN):
-        turns.append([milliseconds_a_sweep(one, interval, 3) for one in (monit, floor)])
-        marks[goal] = run_until(daemon, marks[0][0] + goal, interval)
+    start, periods, resident = 1000 * cpu_seconds(daemon.process.pid), [], 0.0
+    for length in (YOUNG, SETTLED - YOUNG, sweeps - SETTLED):
+        periods.append(side_by_side(daemon, monit, length, interval))
         resident = max(resident, resident_mib(daemon.process.pid))
+    young, _, settled = periods
     assert not daemon.events("unreadable"), "the agent missed a reading"
     assert not daemon.events("failure"), "the agent lost a target"
     daemon.stop()
     with rivals.process_exporter(folder, crowd) as exporter:
         exported = milliseconds_a_sweep(exporter, interval, 3)
-
-    def between(first, last):
-        return 1000 * (marks[last][1] - marks[first][1]) / (marks[last][0] - marks[first][0])
-
-    young, settled = between(0, YOUNG), between(SETTLED, max(marks))
-    monits, floors = (sum(column) / len(column) for column in zip(*turns, strict=True))
+    floors = milliseconds_a_sweep(floor, interval, 10)
     return (
         f"{case.targets:,}",
         f"{case.moving:.0%}",
         str(case.descriptors or "enough"),
         *(
             f"{ms:.3g}" if ms < 999 else f"{ms:,.0f}"
-            for ms in (young, settled, monits, exported, floors)
+            for ms in (young[0], settled[0], settled[1], exported, floors)
         ),
-        *(f"{ms / monits:.2f}" for ms in (young, settled)),
+        *(f"{ours / theirs:.2f}" for ours, theirs in (young, settled)),
+        f"{start:,.0f}",
         f"{resident:.1f}",
         f"{resident_mib(monit.pid):.0f}",
     )
@@ -125,11 +127,11 @@ def main():
     parser.add_argument(
         "cases", nargs="*", type=Case.parse, metavar="TARGETS[:MOVING_SHARE[:DESCRIPTORS]]"
     )
-    parser.add_argument("--sweeps", type=int, default=400)
+    parser.add_argument("--sweeps", type=int, default=328)
     parser.add_argument("--interval", type=float, help="seconds; by default, as short as will do")
     arguments = parser.parse_args()
-    if arguments.sweeps < SETTLED + _SWEEPS_A_TURN:
-        parser.error(f"--sweeps must be at least {SETTLED + _SWEEPS_A_TURN}")
+    if arguments.sweeps <= SETTLED:
+        parser.error(f"--sweeps must be more than {SETTLED}")
     as_installed()
     print(f"Milliseconds of CPU a sweep. Load average at the start: {os.getloadavg()[0]:.1f}\n")
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|", flush=True)

@@ -18,7 +18,9 @@ _SOURCE = ("agent", "policies", "systemd", "tests/rigs", "tests/vm")
 # The emulator's translations are reused best when addresses stay put. The rest is idle work.
 _KERNEL_OPTIONS = (
     "root=/dev/vda rw console=ttyS0 mitigations=off norandmaps nokaslr init_on_alloc=0 audit=0 "
-    "apparmor=0 tsc=reliable nowatchdog cryptomgr.notests systemd.unit=multi-user.target"
+    "apparmor=0 tsc=reliable nowatchdog cryptomgr.notests systemd.unit=multi-user.target "
+    # On a busy host the kernel's test of its timer fails, and it panics.
+    "no_timer_check"
 )
 _SECONDS_FOR_KVM_TO_SPEAK = 10
 _MOST_BYTES_TO_COPY = 256 << 20

@@ -8,6 +8,7 @@ FIRST_RELEASE = "637e299"
 
 
 def build(folder):
+    """As `make deb` does, but away from dist/."""
     fetch.run(sys.executable, fetch.ROOT / "packaging/build_deb.py", folder)
     (package,) = folder.glob("*.deb")
     return package

@@ -3,10 +3,11 @@
 import json
 import time
 
+from tests.rigs import manual
 from tests.rigs.wait import wait_for
 
 SLEEP = "ExecStart=sleep infinity"
-PACKAGE = "/var/tmp/rejuv.deb"
+PACKAGE = "/var/tmp/dist/rejuv_built.deb"
 CONFIG = "/etc/rejuv/rejuv.toml"
 RULE = "/etc/polkit-1/rules.d/50-rejuv.rules"
 #: Enforced, and free to act as often as a test asks.
@@ -105,7 +106,9 @@ class System:
         self.configure()
 
     def install(self):
-        return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get install -qy {PACKAGE}")
+        build, install = manual.commands("docs/start.md", "Install")
+        assert build == "make deb", "which the host has done"
+        return self.run(f"cd /var/tmp; {install.removeprefix('sudo ')} </dev/null")
 
     def configure(self, text=""):
         self.write(CONFIG, f"interval = {self.interval}\n{text}")

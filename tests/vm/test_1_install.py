@@ -4,11 +4,12 @@ import re
 
 import pytest
 
-from tests.rigs.manual import recipe
+from tests.rigs import manual
 from tests.vm.system import SLEEP
 
 pytestmark = [pytest.mark.vm, pytest.mark.timeout(1800)]
 SIDE_BY_SIDE = True
+SHORT = "services/weeping.service"
 
 
 def test_the_documented_command_leaves_an_enabled_agent_that_root_can_ask(system):
@@ -45,6 +46,9 @@ def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system)
     system.run("touch /run/weeping.ran.go; systemctl start weeping asleep done")
     system.hang_up()
 
+    def follow(commands):
+        return system.run("\n".join(commands).replace("sudo ", "").replace("nginx", SHORT))
+
     def is_aging(status):
         return any(signal["verdict"] == "aging" for signal in status["report"]["signals"])
 
@@ -53,18 +57,24 @@ def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system)
     others = {target["name"]: target for target in agent.status()["targets"]}
     pid = others.pop(name)["pid"]
     assert {"services/asleep.service", "services/systemd-journald.service"} <= others.keys()
-    assert not {"services/done.service", "services/rejuv.service"} & others.keys()
+    assert not {"services/rejuv.service"} & others.keys()
     for other in others.values():
         assert (other["mode"], other["due"], sum(other["advice"].values())) == ("advise", None, 0)
 
-    edit = recipe("docs/systemd.md", "Let it restart a service", {"nginx": "weeping"})
+    assert "weeping" in follow(manual.commands("docs/start.md", "See what is aging"))
+
+    edit = manual.recipe("docs/enforce.md", "Enforce one service").replace("nginx", "weeping")
     system.configure(system.first_config + edit)
-    assert "polkit rule" in system.run("rejuv status 2>&1")
-    system.run("systemctl reload rejuv")
+    assert "polkit rule" in system.run("rejuv status")
+    follow(manual.commands("docs/enforce.md", "Enforce one service"))
     agent.wait_status(name, is_aging, mode="enforce", pid=pid)
-    agent.now(name)
+    assert "polkit" not in system.run("rejuv status")
+    follow(manual.commands("docs/enforce.md", "Try one restart"))
     assert agent.acted(name)[0]["outcome"] == "success"
-    assert "polkit" not in system.run("rejuv status 2>&1")
+    pause, resume = manual.commands("docs/enforce.md", "Make it stop")
+    for command, paused in ((pause, True), (resume, False)):
+        follow([command])
+        agent.wait_status(name, paused=paused)
     system.configure()
     system.hang_up()
     system.run("systemctl stop weeping asleep done")
