@@ -2,9 +2,7 @@
 
 import sys
 
-from tests.rigs import fetch
-
-FIRST_RELEASE = "637e299"
+from tests.rigs import fetch, release
 
 
 def build(folder):
@@ -15,5 +13,5 @@ def build(folder):
 
 
 def archive_first_release(path):
-    fetch.run("git", "-C", fetch.ROOT, "archive", "--output", path, FIRST_RELEASE)
+    fetch.run("git", "-C", fetch.ROOT, "archive", "--output", path, release.FIRST)
     return path

@@ -9,7 +9,6 @@ from tests.vm.system import SLEEP
 
 pytestmark = [pytest.mark.vm, pytest.mark.timeout(1800)]
 SIDE_BY_SIDE = True
-SHORT = "services/weeping.service"
 
 
 def test_the_documented_command_leaves_an_enabled_agent_that_root_can_ask(system):
@@ -43,11 +42,12 @@ def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system)
     system.unit("done", "Type=oneshot", "RemainAfterExit=yes", "ExecStart=true")
     # As installed, but for the pace.
     system.configure(system.first_config)
-    system.run("touch /run/weeping.ran.go; systemctl start weeping asleep done")
+    # Left to start on demand, polkit may take longer here than D-Bus waits.
+    system.run("touch /run/weeping.ran.go; systemctl start polkit weeping asleep done")
     system.hang_up()
 
     def follow(commands):
-        return system.run("\n".join(commands).replace("sudo ", "").replace("nginx", SHORT))
+        return system.run("\n".join(commands).replace("sudo ", "").replace("nginx", "weeping"))
 
     def is_aging(status):
         return any(signal["verdict"] == "aging" for signal in status["report"]["signals"])
@@ -57,7 +57,7 @@ def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system)
     others = {target["name"]: target for target in agent.status()["targets"]}
     pid = others.pop(name)["pid"]
     assert {"services/asleep.service", "services/systemd-journald.service"} <= others.keys()
-    assert not {"services/rejuv.service"} & others.keys()
+    assert not {"services/done.service", "services/rejuv.service"} & others.keys()
     for other in others.values():
         assert (other["mode"], other["due"], sum(other["advice"].values())) == ("advise", None, 0)
 
@@ -70,7 +70,8 @@ def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system)
     agent.wait_status(name, is_aging, mode="enforce", pid=pid)
     assert "polkit" not in system.run("rejuv status")
     follow(manual.commands("docs/enforce.md", "Try one restart"))
-    assert agent.acted(name)[0]["outcome"] == "success"
+    (action,) = agent.acted(name)
+    assert action["outcome"] == "success", action["detail"]
     pause, resume = manual.commands("docs/enforce.md", "Make it stop")
     for command, paused in ((pause, True), (resume, False)):
         follow([command])

@@ -1,4 +1,4 @@
-"""From the first release's install.sh to the package, and on to nothing. It must come last."""
+"""Removing the package, and upgrading to it from the first release. These must come last."""
 
 import pytest
 
@@ -13,11 +13,15 @@ _TRACES = (
 )
 
 
-def test_the_package_takes_over_from_the_release_and_a_purge_leaves_nothing(system, tmp_path):
-    agent = system.agent
+def test_a_purge_leaves_nothing(system):
     system.run("dpkg --purge rejuv")
     assert system.run(_TRACES) == ""
 
+
+@pytest.mark.slow
+def test_the_package_takes_over_from_the_release_and_keeps_its_history(system, tmp_path):
+    agent = system.agent
+    system.run("dpkg --purge rejuv")
     system.guest.copy(package.archive_first_release(tmp_path / "release.tar"), "/var/tmp/old.tar")
     system.unit("elder", SLEEP, "Restart=always")
     system.run("mkdir /var/tmp/old; tar -xmf /var/tmp/old.tar -C /var/tmp/old")
