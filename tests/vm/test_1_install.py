@@ -36,7 +36,7 @@ def test_the_unit_is_little_exposed(system):
 
 def test_it_finds_a_leak_that_nobody_configured_and_one_edit_enforces_it(system):
     agent, name = system.agent, "services/weeping.service"
-    leak = f"/rig/tests/vm/leak.py {150 * system.interval} /run/weeping.ran"
+    leak = f"/rig/tests/vm/leak.py {250 * system.interval} /run/weeping.ran"
     system.unit("weeping", f"ExecStart=python3 -IS {leak}", "MemoryMax=100M")
     system.unit("asleep", SLEEP, "MemoryMax=10M")
     system.unit("done", "Type=oneshot", "RemainAfterExit=yes", "ExecStart=true")

@@ -19,16 +19,21 @@ def test_a_purge_leaves_nothing(system):
 
 
 @pytest.mark.slow
-def test_the_package_takes_over_from_the_release_and_keeps_its_history(system, tmp_path):
+@pytest.mark.parametrize("source", ["/var/tmp/old", "/rig"], ids=["released", "current"])
+def test_the_package_takes_over_from_install_sh_and_keeps_its_history(system, tmp_path, source):
     agent = system.agent
     system.run("dpkg --purge rejuv")
+    # The guest has no network. Its image has the libraries, which the package will delete.
+    system.run(
+        "[ -d /var/tmp/venv ] || mv /opt/rejuv /var/tmp/venv; cp -al /var/tmp/venv /opt/rejuv"
+    )
     system.guest.copy(package.archive_first_release(tmp_path / "release.tar"), "/var/tmp/old.tar")
     system.unit("elder", SLEEP, "Restart=always")
-    system.run("mkdir /var/tmp/old; tar -xmf /var/tmp/old.tar -C /var/tmp/old")
-    system.run("systemctl start elder")
+    system.run("mkdir -p /var/tmp/old; tar -xmf /var/tmp/old.tar -C /var/tmp/old")
+    system.run("systemctl start polkit elder")
     system.configure(f'[targets.elder]\nunit = "elder"\n{EAGER}\n')
-    # The guest has no network, and the libraries and the build backend are there already.
-    system.run("PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 /var/tmp/old/systemd/install.sh")
+    system.run(f"PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 {source}/systemd/install.sh")
+    system.run("systemctl reload rejuv")
     agent.watching("elder")
     agent.now("elder")
     actions, pid = agent.acted("elder"), agent.watching("elder")["pid"]
