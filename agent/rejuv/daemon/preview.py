@@ -21,6 +21,7 @@ from rejuv.sense.instance import Instance, NotFoundError, Worker
 from rejuv.sense.locate import locator_for
 from rejuv.sense.machine import Machine
 from rejuv.sense.procfs import ProcessId
+from rejuv.sense.runtimes.heaps import absent_heaps
 from rejuv.store.reader import reading
 from rejuv.store.records import TargetState
 
@@ -82,6 +83,8 @@ def _target(
             signals[key] = probed
         elif key in target.signals:
             signals[key] = SignalPreview(key)
+    for key, cause in absent_heaps(target, signals).items() if not problem else ():
+        signals[key] = SignalPreview(key, problem=cause)
     for key, signal in target.signals.items():
         if not signal.enabled:
             signals.pop(key, None)
