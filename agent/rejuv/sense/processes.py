@@ -1,4 +1,4 @@
-"""Targets made of processes: one with its descendants, or all those in a cgroup."""
+"""A target that is one process and its descendants."""
 
 import contextlib
 import functools
@@ -7,7 +7,7 @@ import os
 
 from rejuv.sense.background import Pending
 from rejuv.sense.cgroups import Cgroup, Room
-from rejuv.sense.exits import OUT_OF_MEMORY, UNKNOWN_EXIT, ExitReader
+from rejuv.sense.exits import UNKNOWN_EXIT, ExitReader
 from rejuv.sense.extension import Extension
 from rejuv.sense.instance import Exit, Instance, Worker
 from rejuv.sense.machine import Machine
@@ -307,52 +307,3 @@ class ProcessTree(Instance):
         room, source = min((_usable(room, value), room.source) for room in rooms)
         self.limits[signal], self.limit_sources[signal] = value + room, source
         return value + room / 4
-
-
-class CgroupTree(ProcessTree):
-    """Everything in a cgroup. The run ends when `process`, its main one, does."""
-
-    def __init__(
-        self, machine: Machine, process: ProcessId, description: str, cgroup: Cgroup
-    ) -> None:
-        super().__init__(machine, process, description)
-        self._group = cgroup
-        self._is_accounted = cgroup.memory() is not None
-        self._misses_swap = self._is_accounted and not cgroup.accounts_swap()
-        self._oom_kills = cgroup.oom_kills()
-
-    def _exit(self) -> Exit:
-        found = super()._exit()
-        if found.failed and self._group.oom_kills() > self._oom_kills:
-            return OUT_OF_MEMORY
-        return found
-
-    def _other_pids(self) -> list[int] | None:
-        try:
-            return [pid for pid in self._group.pids() if pid != os.getpid()]
-        except OSError:
-            return None
-
-    def _tasks(self, threads: float) -> float:
-        if (counted := self._group.tasks()) is not None:
-            return float(counted)
-        # A cgroup does not list its zombies.
-        families = self._machine.families
-        if families.stale:
-            families.refresh()
-        children = {child for pid in self._meters for child in families.children(pid)}
-        return threads + sum(map(families.is_zombie, children - self._meters.keys()))
-
-    def _measure_overlap(self, main: Meter) -> None:
-        if not self._is_accounted:
-            super()._measure_overlap(main)
-
-    def _memory(self, of_processes: float) -> float | None:
-        accounted = self._group.memory()
-        if accounted is None:
-            return super()._memory(of_processes)
-        swapped_unseen = self._misses_swap and self._machine.swap_is_used()
-        return max(accounted, of_processes) if swapped_unseen else accounted
-
-    def _cgroup(self) -> Cgroup | bytes:
-        return self._group

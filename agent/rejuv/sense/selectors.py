@@ -12,10 +12,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from rejuv.sense.cgroup_tree import CgroupTree
 from rejuv.sense.cgroups import Cgroup
 from rejuv.sense.instance import AmbiguousError, Instance, Locator, NotFoundError
 from rejuv.sense.machine import Machine
-from rejuv.sense.processes import CgroupTree, ProcessTree
+from rejuv.sense.processes import ProcessTree
 from rejuv.sense.procfs import ProcessId, Procfs, Stat
 
 _PIDFILE_LEAD = 2.0

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable
 
+from rejuv.sense.cgroup_tree import CgroupTree
 from rejuv.sense.cgroups import Cgroup
 from rejuv.sense.containers import endings
 from rejuv.sense.containers.engine import Container, Engine, EngineError, engines, matching
@@ -19,7 +20,7 @@ from rejuv.sense.instance import (
     RestartError,
 )
 from rejuv.sense.machine import Machine
-from rejuv.sense.processes import CgroupTree, ProcessTree
+from rejuv.sense.processes import ProcessTree
 from rejuv.sense.procfs import ProcessId
 from rejuv.sense.systemd.names import is_pattern
 

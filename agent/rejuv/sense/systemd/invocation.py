@@ -4,10 +4,11 @@ import contextlib
 import os
 import time
 
+from rejuv.sense.cgroup_tree import CgroupTree
 from rejuv.sense.cgroups import Cgroup
 from rejuv.sense.instance import Exit, NotFoundError
 from rejuv.sense.machine import Machine
-from rejuv.sense.processes import CgroupTree, ProcessTree
+from rejuv.sense.processes import ProcessTree
 from rejuv.sense.procfs import ProcessId
 from rejuv.sense.systemd.journal import CLEAN_EXIT, Journal, cause_of
 from rejuv.sense.systemd.manager import Manager, SystemdError, UnitState
