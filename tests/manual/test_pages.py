@@ -35,6 +35,38 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
+def test_the_readme_leads_to_every_page():
+    linked = {path for path, _ in _links("README.md")}
+    assert [page for page in manual.pages()[1:] if ROOT / page not in linked] == []
+
+
+def _examples(page):
+    """The headings that have a configuration or a command under them."""
+    headings = re.findall(r"^## (.*)", manual.prose(page), re.M)
+    return [h for h in headings if manual.blocks(page, h) or manual.blocks(page, h, "sh")]
+
+
+@pytest.mark.parametrize("name", ["start", "enforce", "recipes", "runtimes", "containers"])
+def test_each_recipe_is_taken_up_by_a_test(name):
+    page = f"docs/{name}.md"
+    sources = (file.read_text() for file in ROOT.glob("tests/**/*.py"))
+    readers = "".join(source for source in sources if f'"{page}"' in source)
+    assert _examples(page)
+    assert [heading for heading in _examples(page) if f'"{heading}"' not in readers] == []
+
+
+def test_the_readme_shows_only_steps_that_are_tested():
+    tested = ("docs/start.md", "docs/enforce.md")
+    # CI is `make test`, and tests/test_install.py runs the demo.
+    commands = {
+        "make test",
+        "make demo",
+        *(c for page in tested for c in manual.commands(page, None)),
+    }
+    assert set(manual.commands("README.md", None)) <= commands
+    assert set(manual.blocks("README.md")) <= {b for page in tested for b in manual.blocks(page)}
+
+
 @every_page
 def test_configurations_load(page, tmp_path):
     for block in manual.blocks(page):

@@ -4,6 +4,7 @@ import json
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+import pytest
 from click.testing import CliRunner
 
 from rejuv.cli import rejuv
@@ -131,3 +132,28 @@ def test_the_whole_host(rig):
     daemon.wait_for(
         lambda: {"memory", "disk:/var"} <= daemon.status("host")["readings"].keys(), "it"
     )
+
+
+def test_any_other_scraped_metric(rig):
+    def page(handler):
+        count = len(app.requests)
+        lines = [
+            "# TYPE checkout_seconds histogram",
+            *(
+                f'checkout_seconds_bucket{{status="200",le="{bound}"}} {share * count}'
+                for bound, share in (("0.1", 0), ("0.2", 20), ("+Inf", 20))
+            ),
+            f'checkout_seconds_count{{status="200"}} {20 * count}',
+            f'checkout_seconds_sum{{status="200"}} {3 * count}',
+            "hikaricp_connections_active 3",
+            "hikaricp_connections_max 50\n",
+        ]
+        reply("\n".join(lines))(handler)
+
+    with serving(page) as app:
+        selector = f'pid = {rig.service().pid}\ncold.signal = "TERM"'
+        swaps = {'unit = "app.service"': selector, "http://127.0.0.1:8080": app.url}
+        daemon = _started(rig, manual.recipe("docs/runtimes.md", "Scraped metrics", swaps), "app")
+        latency = daemon.wait_for(lambda: daemon.status("app")["readings"].get("latency"), "it")
+        assert latency == pytest.approx(0.195)
+        assert daemon.metric("rejuv_signal_limit", signal="connections") == 50
