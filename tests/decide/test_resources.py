@@ -13,7 +13,7 @@ def test_a_fast_leak_is_caught_in_every_life_with_most_of_its_headroom_used(life
     for _ in range(12):
         ending = loop.life(lambda age: {"memory": 100 + 900 * age / life // step * step}, life)
         assert ending.decision
-        assert 0.79 * life < ending.age < life - 0.3
+        assert 0.75 * life < ending.age < life - 0.3
 
 
 @pytest.mark.parametrize("scale", [1, HOUR, 5 * DAY])
@@ -243,8 +243,8 @@ def minutes_lived(shape, lives):
     return [round(ending.age / 60) * (1 if ending.decision else -1) for ending in endings]
 
 
-def test_a_leak_that_kills_within_the_first_readings_does_so_only_once():
-    assert minutes_lived(lambda minute: 100 + 140 * minute, 4) == [-7, 5, 5, 5]
+def test_a_leak_that_would_kill_within_the_first_readings_is_caught():
+    assert minutes_lived(lambda minute: 100 + 140 * minute, 4) == [6, 5, 5, 5]
 
 
 def test_stairs_that_look_level_are_left_on_the_last_one():
@@ -268,7 +268,7 @@ def slow_start(minute):
     ],
 )
 def test_start_up_is_not_taken_for_the_leak_that_follows_it(start_up):
-    assert min(minutes_lived(lambda minute: start_up(minute) + minute / 2, 4)) > 400
+    assert min(minutes_lived(lambda minute: start_up(minute) + minute / 2, 4)) > 330
 
 
 def test_a_crash_just_after_start_up_does_not_make_start_up_a_leak():

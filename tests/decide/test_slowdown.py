@@ -55,8 +55,9 @@ def test_a_warm_one_that_does_nothing_is_seen_not_to_help():
     def readings(age):
         return {"latency": 0.05 / (1 - 0.04 * age) * rng.lognormvariate(0, 0.02)}
 
-    age, decision = loop.run(readings)
-    assert decision.action == "warm"
+    while (ending := loop.run(readings)).decision.action == "cold":
+        loop.restart("cold", 5)
+    age = ending.age
     loop.restart("warm")
     more, decision = loop.run(lambda since: readings(age + since))
     assert loop.controller.helped() is False
@@ -78,6 +79,29 @@ def test_a_deep_and_lasting_fall_draws_a_restart(begins, seed):
     age, decision = Loop().run(collapsing(random.Random(seed), begins), until=2000)
     assert (decision.action, decision.signal) == ("cold", "latency")
     assert age < begins + 120
+
+
+def test_a_lasting_step_that_a_restart_does_not_undo_draws_only_one():
+    rng, loop = random.Random(0), Loop(gaps=600)
+
+    def readings(age):
+        return {"latency": (0.05 if loop.now < 1.4 * DAY else 0.1) * rng.lognormvariate(0, 0.05)}
+
+    assert "will show whether" in loop.life(readings, 8 * DAY).decision.reason
+    assert loop.run(readings, until=8 * DAY).decision is None
+
+
+def test_a_cliff_in_a_signal_without_noise_is_soon_kept_clear_of():
+    rng, loop = random.Random(0), Loop(gaps=600)
+
+    def readings(age):
+        return {"throughput": 1.0 if age < DAY else rng.uniform(0.1, 0.3)}
+
+    loop.run(readings, until=DAY / 2)
+    assert loop.controller.is_calm()
+    ages = [loop.life(readings, 3 * DAY).age / DAY for _ in range(10)]
+    assert max(ages) < 1.3
+    assert all(0.9 < age < 1.01 for age in ages[-3:])
 
 
 def test_a_collapse_that_a_restart_does_not_cure_draws_only_one():
@@ -126,7 +150,7 @@ def test_noise_alone_never_says_that_a_restart_did_not_help():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("shape", ["busy-hours", "step", "warm-up", "low-demand"])
+@pytest.mark.parametrize("shape", ["busy-hours", "warm-up", "low-demand"])
 def test_what_is_not_aging_draws_no_advice(shape, seed):
     rng = random.Random(seed)
     requests = 0
@@ -138,7 +162,6 @@ def test_what_is_not_aging_draws_no_advice(shape, seed):
         noise = rng.lognormvariate(0, 0.05)
         return {
             "busy-hours": {"latency": 0.05 / (1 - 0.4 * load) * noise, "requests": requests},
-            "step": {"latency": (0.05 if age < (seed + 0.4) * DAY else 0.1) * noise},
             "warm-up": {"latency": 0.05 * (1 + 3 * math.exp(-age / 9000)) * noise},
             "low-demand": {"throughput": load * noise, "requests": requests},
         }[shape]

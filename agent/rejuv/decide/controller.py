@@ -9,7 +9,7 @@ import msgspec
 
 from rejuv.config.parse import parse_target
 from rejuv.config.settings import SERVICE_SIGNALS, Target
-from rejuv.decide import aftermath, evidence
+from rejuv.decide import aftermath, doubt, evidence
 from rejuv.decide.decision import After, Decision
 from rejuv.decide.describe import describe
 from rejuv.decide.facts import Facts, Life
@@ -17,6 +17,7 @@ from rejuv.decide.learn import lives, prices
 from rejuv.decide.learn.lives import End
 from rejuv.decide.learn.performance import Performance
 from rejuv.decide.learn.resource import Resource
+from rejuv.decide.learn.trials import Trials
 from rejuv.decide.planner import Planner
 from rejuv.decide.policies.base import Policy
 from rejuv.decide.report import PolicyReport, Report
@@ -70,6 +71,8 @@ class Controller:
             prices.record(memory.downtimes, outage, now - since)
         memory.down_since = None
         memory.relief = aftermath.expect(self._facts, now, after, self._planner.forecast.act_at)
+        for policy in self._planner.policies:
+            policy.restarted(after)
         if after == "warm" and life and not life.counted:
             self._begin(Life(min(life.born, now), now, warm_count=life.warm_count + 1))
             return
@@ -109,10 +112,12 @@ class Controller:
         for policy in self._watchers:
             stale |= policy.observe(readings)
         if memory.relief and memory.relief.open:
-            stale |= aftermath.check(facts, memory.relief, life, now - last, self._decision.urgent)
+            stale |= aftermath.check(facts, memory.relief, now - last)
         if stale:
             self._decision, self._policy_reports = self._planner.decide(), None
             self._slow_gap = 1.5 * facts.gap if self._decision.deadline is not None else inf
+            if self._decision.action and memory.relief and memory.relief.open:
+                aftermath.hurry(facts, memory.relief, self._decision)
             if self._decision.exhausted and not life.counted:
                 self._record(End.WORN_OUT)
                 life.counted = True
@@ -161,10 +166,11 @@ class Controller:
             self._facts.lead_time = seconds
 
     def is_calm(self) -> bool:
-        """Whether nothing is due, planned or forecast, and only resources are read."""
+        """Whether nothing is due, planned or forecast, and no reading counts requests."""
         decision, relief = self._decision, self._facts.memory.relief
         pending = decision.action or self._planner.plan or (relief and relief.open)
-        return not (pending or self._service) and decision.deadline is None
+        steady = self._service.keys() <= {"throughput"} and not self._facts.slowdown
+        return steady and not pending and decision.deadline is None
 
     def report(self) -> Report:
         if self._policy_reports is None:
@@ -184,13 +190,13 @@ class Controller:
         ended = memory.ended[-evidence.SHARED_LIVES :]
         if memory.life and not memory.life.counted and facts.age > 0:
             ended.append(lives.entry(facts.age, End.CENSORED))
-        worn = [one for one in facts.resources.values() if one.wearing or one.past.life]
+        worn = [one for one in facts.resources.values() if one.wearing or one.past.confirmed]
         return msgspec.msgpack.encode(
             evidence.Evidence(
                 version=evidence.VERSION,
                 ended=ended,
                 downtime={outage: median(seen) for outage, seen in memory.downtimes.items()},
-                spikes={one.name: one.past.spikes for one in worn[: evidence.SHARED_RESOURCES]},
+                spikes={one.name: one.excursions for one in worn[: evidence.SHARED_RESOURCES]},
                 restore=memory.performance.restore if memory.performance else None,
             )
         )
@@ -210,8 +216,13 @@ class Controller:
     def _begin(self, life: Life) -> Life:
         facts, memory = self._facts, self._facts.memory
         warm = life.warm_count > 0
-        for resource in facts.resources.values():
-            resource.begin(warm=warm, from_fresh=not warm)
+        for name, resource in facts.resources.items():
+            cut = bool(memory.due and memory.due.signal == name)
+            if resource.came_near and resource.past.cut_short:
+                memory.trials.spend(doubt.risk(resource, facts))
+            resource.begin(warm=warm, from_fresh=not warm, cut=cut)
+        if memory.due:
+            memory.trials.earn(facts.prices.of("warm" if warm and facts.target.warm else "cold"))
         if memory.performance:
             memory.performance.begin(warm=warm)
         memory.life, memory.now = life, life.resumed
@@ -242,9 +253,9 @@ class Controller:
         return self._read_service(now, readings) or stale if serving else stale
 
     def _new_resource(self, name: str) -> Resource | None:
-        if name in SERVICE_SIGNALS or not (settings := self._facts.settings(name)).enabled:
+        if name in SERVICE_SIGNALS or not self._facts.settings(name).enabled:
             return None
-        resource = self._facts.resources[name] = Resource(name, settings)
+        resource = self._facts.resources[name] = self._facts.new_resource(name)
         return resource
 
     def _read_service(self, now: float, readings: Mapping[str, float]) -> bool:
@@ -258,10 +269,11 @@ class Controller:
             return False
         if not memory.performance or memory.performance.signal != name:
             memory.performance = Performance(name)
-        life = facts.life
-        # A point is the middle of three readings.
-        age = max(now - life.resumed - facts.gap, 0.0)
-        return memory.performance.add(age, good[name], memory.load.rate or 0.0, life.warm_count)
+        life, wall, load = facts.life, now + memory.wall_offset, memory.load.rate or 0.0
+        gap = facts.gap or memory.cadence.usual
+        return memory.performance.add(
+            good[name], now - life.resumed, wall, gap, load, life.warm_count
+        )
 
     def _went_down(self, now: float, failed: bool, presumed: bool = False) -> None:
         memory = self._facts.memory
@@ -276,12 +288,20 @@ class Controller:
     def _end(self, censored: End, failed: bool, presumed: bool = False) -> None:
         facts, memory = self._facts, self._facts.memory
         if memory.life and not memory.life.counted and (facts.age > 0 or failed):
-            worn = failed and any(r.explains_failure(facts.gap) for r in facts.resources.values())
+            restarting = bool(memory.due and not memory.due.urgent and memory.due.signal)
+            worn = failed and sum(
+                resource.explains_failure(facts.now, facts.gap, restarting)
+                for resource in facts.resources.values()
+            )
             self._record(End.WORN_OUT if worn else End.CRASHED if failed else censored, presumed)
         memory.life = None
 
     def _record(self, end: End, presumed: bool = False) -> None:
-        lives.record(self._facts.memory.ended, self._facts.age, end, presumed)
+        memory = self._facts.memory
+        lives.record(memory.ended, self._facts.age, end, presumed)
+        if end in lives.FAILURES:
+            memory.trials = Trials()
+        memory.trials.deployed |= end is End.REPLACED
         for policy in self._planner.policies:
             policy.ended(self._facts.age, end in lives.FAILURES)
 

@@ -73,21 +73,21 @@ def _resource(resource: Resource, now: float) -> SignalReport:
             return None
         return max(seconds - (now - trend.at), 0.0)
 
-    limited = resource.limit < inf
+    limited = resource.failure_level < inf
     return SignalReport(
         name=resource.name,
         value=sign * run.value,
         verdict=trend.verdict.value,
-        limit=sign * resource.limit if limited else None,
+        limit=sign * resource.failure_level if limited else None,
         fresh=sign * resource.fresh,
         floor=sign * resource.floor,
         wear=resource.wear if limited else None,
-        level=resource.level if limited else None,
+        level=int(resource.wear * LEVELS) if limited else None,
         levels=LEVELS if limited else None,
         control_limit=(resource.control_limit or LEVELS) if limited else None,
         slope_per_second=trend.slope,
         exhaustion_in_seconds=left(trend.exhaustion),
         exhaustion_earliest_seconds=left(trend.exhaustion_low),
         exhaustion_latest_seconds=left(trend.exhaustion_high),
-        transition_rates=tuple(resource.transition_rates().tolist()) if resource.wearing else (),
+        transition_rates=(LEVELS / resource.life,) * LEVELS if resource.wearing else (),
     )

@@ -7,9 +7,9 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from rejuv.decide.learn import lives
+from rejuv.decide.learn.excursions import Amount, Excursions
 from rejuv.decide.learn.lives import Floats
 from rejuv.decide.learn.prices import Downtimes, Outage
-from rejuv.decide.learn.spikes import Amount, Spikes
 
 VERSION = 1
 SHARED_LIVES, SHARED_RESOURCES = 64, 4
@@ -22,14 +22,14 @@ class Evidence(Struct):
     #: The life under way comes last, as a censored one.
     ended: Annotated[list[lives.Entry], Meta(max_length=lives.MOST_ENTRIES)]
     downtime: dict[Outage, Amount] = field(default_factory=dict)
-    spikes: dict[str, Spikes] = field(default_factory=dict)
+    spikes: dict[str, Excursions] = field(default_factory=dict)
     restore: Annotated[float, Meta(ge=0, le=1)] | None = None
 
 
 class Borrowed(Struct):
     tables: list[Floats] = field(default_factory=list)
     downtimes: Downtimes = field(default_factory=dict)
-    spikes: dict[str, list[Spikes]] = field(default_factory=dict)
+    spikes: dict[str, list[Excursions]] = field(default_factory=dict)
     restores: list[float] = field(default_factory=list)
     presumed: int = 0
 

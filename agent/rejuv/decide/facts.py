@@ -1,5 +1,6 @@
 """All that is known about a target: what is saved, what is borrowed, and the present moment."""
 
+from math import exp
 from typing import Annotated
 
 import msgspec
@@ -16,6 +17,7 @@ from rejuv.decide.learn.performance import Performance
 from rejuv.decide.learn.prices import Downtimes, Prices
 from rejuv.decide.learn.resource import Resource
 from rejuv.decide.learn.slowdown import Slowdown
+from rejuv.decide.learn.trials import Trials
 from rejuv.decide.relief import Relief
 
 _VERSION = 1
@@ -57,6 +59,7 @@ class Memory(Struct):
     due: Decision | None = None
     lapsed_at: float | None = None
     relief: Relief | None = None
+    trials: Trials = field(default_factory=Trials)
     #: What each policy keeps for itself, by its name.
     notes: dict[str, dict[str, float]] = field(default_factory=dict)
 
@@ -71,7 +74,7 @@ class Facts:
                 self.memory = msgspec.msgpack.decode(state, type=Memory)
             for signal, saved in self.memory.resources.items():
                 if self.settings(signal).enabled:
-                    self.resources[signal] = Resource(signal, self.settings(signal), saved)
+                    self.resources[signal] = self.new_resource(signal, saved)
         except (ValueError, ArithmeticError, LookupError, msgspec.MsgspecError) as error:
             raise ValueError(f"the saved state is unreadable: {error}") from None
         self.memory.resources = {}
@@ -92,6 +95,9 @@ class Facts:
 
     def settings(self, signal: str) -> Signal:
         return self.target.signals.get(signal, _PLAIN)
+
+    def new_resource(self, signal: str, saved: resource.Saved | None = None) -> Resource:
+        return Resource(signal, self.settings(signal), self.target.is_size(signal), saved)
 
     def changed(self) -> None:
         self.epoch += 1
@@ -118,7 +124,8 @@ class Facts:
         signal, fit = self.memory.performance, self.performance_fit
         if not (signal and signal.recent and fit):
             return None
-        return min(float(fit.performance(signal.present(self.memory.load.rate or 0.0))[0]), 1.0)
+        slowness = fit.adjusted(signal.present(self.memory.load.rate or 0.0))[0]
+        return exp(-max(float(slowness), 0.0))
 
     @property
     def age(self) -> float:

@@ -4,14 +4,14 @@ from math import inf
 
 from msgspec.structs import replace
 
-from rejuv.config.units import format_duration, format_reading
-from rejuv.decide import guard
+from rejuv.decide import doubt, guard
 from rejuv.decide.decision import Decision
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn.resource import Resource
 from rejuv.decide.policies import LEARNED, RULES
 from rejuv.decide.policies.base import Plan
 from rejuv.decide.timing import Timing
+from rejuv.decide.wording import outlook
 
 GUARD = "guard"
 #: A due action is withdrawn once its cause has been gone for this many readings.
@@ -39,19 +39,24 @@ class Planner:
         facts, memory = self._facts, self._facts.memory
         facts.gap = memory.cadence.usual
         for resource in facts.resources.values():
-            if resource.stale or resource.aging or resource.room < resource.headroom / 2:
+            if resource.stale or resource.aging or resource.wear > 0.5:
                 resource.judge()
         self.plan = self._first_plan()
-        forecasts = {
-            resource: guard.forecast(resource, facts) if self._guarded else guard.NEVER
-            for resource in facts.resources.values()
-        }
-        pressing = min(forecasts, key=lambda resource: forecasts[resource].act_at, default=None)
+        forecasts = {resource: self._forecast(resource) for resource in facts.resources.values()}
+        pressing = min(forecasts, key=lambda one: forecasts[one][1::-1], default=None)
         self.forecast = forecasts[pressing] if pressing else guard.NEVER
         decision = self._exhaustion() or self._decision(pressing)
         decision = self._held(decision)
         self._arm(decision)
         return decision
+
+    def _forecast(self, resource: Resource) -> guard.Forecast:
+        if not self._guarded:
+            return guard.NEVER
+        forecast = guard.forecast(resource, self._facts)
+        if forecast.act_at < inf and doubt.on_trial(resource, self._facts):
+            return forecast._replace(act_at=inf)
+        return forecast
 
     def _first_plan(self) -> Plan | None:
         """Each model prices one cause, and causes add up: the earliest plan is the cheapest."""
@@ -80,8 +85,8 @@ class Planner:
                 return Decision(
                     action="cold",
                     policy=GUARD,
-                    reason=f"{name} has run out: it is at {format_reading(name, value)}, "
-                    f"and its limit is {format_reading(name, limit)}.",
+                    reason=f"{name} has run out: it is at {resource.show(resource.run.value)}, "
+                    f"and its limit is {resource.show(resource.limit)}.",
                     numbers={"value": value, "limit": limit},
                     signal=name,
                     urgent=True,
@@ -111,12 +116,10 @@ class Planner:
             return Decision(
                 action="cold",
                 policy=GUARD,
-                reason=f"{name} is at {format_reading(name, sign * pressing.run.value)} and may "
-                f"reach its limit of {format_reading(name, sign * pressing.limit)} in "
-                f"{format_duration(left)}, before the next safe chance to act.",
+                reason=f"{outlook(pressing, left)} at worst, too soon to wait any longer.",
                 numbers={
                     "value": sign * pressing.run.value,
-                    "limit": sign * pressing.limit,
+                    "limit": sign * pressing.failure_level,
                     "wear": pressing.wear,
                     "slope_per_second": sign * forecast.rate,
                     "exhaustion_in_seconds": left,
@@ -162,13 +165,14 @@ class Planner:
         for resource in facts.resources.values():
             if not (run := resource.run):
                 continue
-            high = max(run.value, run.summit)
-            if decision.urgent or resource.limit == inf:
+            peak, level = run.highs.peak, resource.failure_level
+            if decision.urgent or level == inf:
                 resource.alert = inf
-            elif high >= resource.limit:
-                resource.alert = run.value + resource.room / 4
+            elif peak >= level:
+                resource.alert = run.value + abs(level - run.value) / 4
             else:
-                resource.alert = high + (resource.limit - high) / 4
+                near = resource.near if peak < resource.near else inf
+                resource.alert = min(peak + (level - peak) / 6, near)
         moments = [self.forecast.act_at, self.plan.due if self.plan else inf]
         ahead = min((moment - now for moment in moments if moment > now), default=inf)
         if ahead > 4 * facts.gap:

@@ -7,8 +7,10 @@ from msgspec import Struct
 from rejuv.config.settings import Target
 
 _READINGS = 5
-#: A signal that has gone missing cannot be held against the rejuvenation.
-_PATIENCE = 15
+#: A start-up is waited for this long, in ticks and in seconds, if the signal goes on climbing.
+_PATIENCE, _LONGEST_START_UP = 30, 1800.0
+#: A restart that is due again within this many readings has bought nothing.
+_LEAST_LIFE = 10
 #: A warm hook may return at once and take effect later: a signal is only a request.
 _LEAST_GRACE = 3.0
 
@@ -31,8 +33,9 @@ class Relief(Struct):
     doubt: float
     #: A signal that stays this high was not helped, however noisy it is.
     limit: float = inf
-    #: The second lowest reading counts, where one low reading may be luck.
+    #: A performance signal, where one low reading may be luck.
     noisy: bool = False
+    #: The last few, or after a warm rejuvenation of a resource the lowest.
     readings: tuple[float, ...] = ()
     ticks: int = 0
     #: The seconds of grace that are left.
@@ -41,23 +44,15 @@ class Relief(Struct):
     seen: int = 0
     #: A full set of readings showed no help. Noise gets no second chance to say otherwise.
     doubted: bool = False
+    #: How fast a resource was growing. A climb that is far faster is start-up, and if it was
+    #: not growing at all, only staying low for a good while shows any help.
+    pace: float = 0.0
+    seconds: float = 0.0
+    helped: bool | None = None
 
     @property
     def open(self) -> bool:
-        if len(self.readings) < _READINGS:
-            return self.ticks < _PATIENCE or self.wait > 0
-        # A resource is watched to the end, as how far it falls decides whether warm is used again.
-        return self.wait > 0 and not (self.noisy and self._plausible)
-
-    def add(self, seconds: float, count: int = 0, value: float = inf) -> None:
-        """Take a tick. It brought a reading if the signal's `count` of them has risen."""
-        self.ticks += 1
-        self.wait -= seconds
-        if count > self.seen:
-            readings = (*self.readings, value)
-            kept = readings[-_READINGS:] if self.noisy else sorted(readings)[:_READINGS]
-            self.readings, self.seen = tuple(kept), count
-            self.doubted |= self.noisy and len(kept) == _READINGS and not self._plausible
+        return self.helped is None
 
     @property
     def after(self) -> float:
@@ -72,15 +67,41 @@ class Relief(Struct):
         """It helped, beyond doubt."""
         return self.fall > max(self.enough, self.doubt) and self.after < self.limit
 
-    @property
-    def helped(self) -> bool | None:
-        if self.clear:
-            return True
-        if self.open:
-            return None
+    def add(self, seconds: float, count: int = 0, value: float = inf) -> None:
+        """Take a tick. It brought a reading if the signal's `count` of them has risen."""
+        self.ticks += 1
+        self.wait -= seconds
+        self.seconds += seconds
+        if count > self.seen:
+            readings = (*self.readings, value)
+            lowest = self.warm and not self.noisy
+            kept = sorted(readings)[:_READINGS] if lowest else readings[-_READINGS:]
+            self.readings, self.seen = tuple(kept), count
+            self.doubted |= self.noisy and len(kept) == _READINGS and not self._plausible
+        out_of_time = self.ticks >= _PATIENCE and self.seconds >= _LONGEST_START_UP
         if len(self.readings) < _READINGS:
-            return True
-        return self._plausible
+            # A signal that has gone missing cannot be held against the rejuvenation.
+            if out_of_time or (self.ticks >= _PATIENCE / 2 and not self.readings):
+                self.helped = True
+        elif out_of_time or self._settled():
+            self.helped = self._plausible
+
+    def conclude(self) -> None:
+        """The next rejuvenation is needed now, and cannot wait for this one's verdict."""
+        if self.warm or self.noisy:
+            self.helped = self._plausible
+        else:
+            self.helped = self.pace > 0 and self.ticks >= _LEAST_LIFE
+
+    def _settled(self) -> bool:
+        if self.noisy:
+            return self.wait <= 0 or self._plausible
+        if self.warm:
+            # It is watched to the end, as how far it falls decides whether warm is used again.
+            return self.wait <= 0
+        climb = self.readings[-1] - self.readings[0]
+        usual = 2 * self.pace * self.seconds / self.ticks * _READINGS + self.enough / 4
+        return climb <= usual and (self.pace > 0 or self.ticks >= _PATIENCE)
 
     @property
     def _plausible(self) -> bool:

@@ -1,45 +1,63 @@
-"""One resource: its trend, its wear, its spikes and how fast it passes through the levels.
+"""The estimate of one resource: a floor, the excursions above it, and the level that kills.
 
 Amounts here are oriented so that more is worse: a falling signal's are negated.
 """
 
 from math import inf, isnan
-from typing import Annotated
 
-import numpy as np
-from msgspec import Meta, Struct, field
+from msgspec import Struct, field
 
 from rejuv.config.settings import Signal
-from rejuv.decide.learn.lives import OLDEST, YOUNGEST, Floats
-from rejuv.decide.learn.run import NO_LEAP, SETTLING, Leap, Run
-from rejuv.decide.learn.spikes import Spikes
+from rejuv.config.units import format_reading
+from rejuv.decide.learn.ceiling import Ceiling
+from rejuv.decide.learn.excursions import Excursions
+from rejuv.decide.learn.highs import Highs
+from rejuv.decide.learn.lives import OLDEST, YOUNGEST
 from rejuv.decide.trend import Detector, DetectorState, Trend, Verdict
 
 LEVELS = 40
-#: Until a life has come near the limit, wear up to here may be a cache that fills.
-FULLEST_CACHE = 0.85
-_CLIMB = 5
-_FORGETTING = 0.7
+#: A reading at this share of the failure level shows that the service really gets there.
+NEAR = 0.9
+#: This share of a run may be start-up.
+_START_UP = 0.25
+
+
+class Run(Struct):
+    """The readings since the last start, warm or cold, as far as the trend does not hold them."""
+
+    began: float
+    value: float
+    at: float
+    count: int = 0
+    highs: Highs = field(default_factory=Highs)
+    #: The same for a discovered limit, negated: one that keeps falling is wear too.
+    limit_lows: Highs = field(default_factory=Highs)
+    #: The greatest rise between two readings since start-up, and when it came.
+    jump: float = 0.0
+    jump_at: float = 0.0
 
 
 class Past(Struct):
-    """What outlasts a run."""
+    """What outlasts a run. Stored states hold these under the names given."""
 
     fresh: float | None = None
-    #: Seconds from fresh to the limit in the last life that came near it.
-    life: float | None = None
-    spikes: Spikes = field(default_factory=Spikes)
-    #: The lasting rise between two readings that recent lives have shown, less steady growth.
-    lump: float = 0.0
-    #: The height that start-up reached, in the last run that long outlived it.
+    excursions: Excursions = field(default_factory=Excursions, name="spikes")
+    #: The greatest jump and the greatest gain of the high-water mark, in recent lives.
+    jump: float = 0.0
+    gain: float = field(default=0.0, name="lump")
+    #: The height that start-up reaches, and the length of the run that showed it.
     start_up: float | None = None
-    #: For each level, the jumps made out of it and then the seconds spent in it, as doubles.
-    passage: Annotated[bytes, Meta(max_length=16 * LEVELS)] = b""
+    start_up_run: float = 0.0
+    ceiling: Ceiling = field(default_factory=Ceiling)
+    #: What a restart adds before it frees anything, as when old and new workers overlap.
+    overlap: float = 0.0
+    #: Some life has come near the failure level, and how many since were ended short of it.
+    confirmed: bool = False
+    cut_short: int = 0
     #: The wear that each warm rejuvenation of this life took away.
     reclaimed: list[float] = field(default_factory=list)
-    #: The same for the first one of a life, and the lives since it was measured.
+    #: The same for the first one of a life.
     first_reclaimed: float | None = None
-    lives_since_warm: int = 0
 
 
 class Saved(Struct):
@@ -51,29 +69,29 @@ class Saved(Struct):
 
 
 class Resource:
-    def __init__(self, name: str, settings: Signal, saved: Saved | None = None) -> None:
-        self.name = name
+    def __init__(
+        self, name: str, settings: Signal, is_size: bool = False, saved: Saved | None = None
+    ) -> None:
+        self.name, self._is_size = name, is_size
         self.sign = -1.0 if settings.falling else 1.0
         self.run: Run | None = None
         self.past = Past()
         self.trend: Trend | None = None
         self.fresh = 0.0
-        #: Infinite where there is none.
+        #: The limit as given, and the height at which it really fails. Infinite if unknown.
         self.limit = inf if settings.limit is None else self.sign * settings.limit
+        self.failure_level = self.limit
         self.discovered: float | None = None
         #: The level at which the policy of that name rejuvenates, while there is wear.
         self.control_limit: int | None = None
-        #: A reading from here up is worth a new plan.
-        self.alert = -inf
+        #: The readings have moved on from the last judgement, as one from `alert` up does.
+        self.stale, self.alert = False, -inf
         self._configured = settings.limit is not None
         self._detector = Detector(settings.falling)
         self._from_fresh = True
-        #: The readings have moved on from the last judgement.
-        self.stale = False
         self._changed, self._judge_by = False, 0
-        self._judged_value = self._judged_limit = inf
-        # The least move that is worth a new judgement, and the least fall that is not noise.
-        self._step = self._dip = inf
+        self._judged_value = self._judged_limit = self._step = inf
+        self._heights: list[float] | None = None
         if saved and saved.detector.falling == settings.falling:
             self._detector = Detector.restore(saved.detector)
             self.run, self.past, self._from_fresh = saved.run, saved.past, saved.from_fresh
@@ -83,43 +101,8 @@ class Resource:
     def save(self) -> Saved:
         return Saved(self._detector.state(), self.run, self.past, self.discovered, self._from_fresh)
 
-    def begin(self, *, warm: bool, from_fresh: bool) -> None:
-        past = self.past
-        if self.run and self._from_fresh:
-            past.fresh = self.fresh
-        if self.wearing and self.wear + past.spikes.greatest / self.headroom > 0.6:
-            past.life = self.life
-        if self.run and self.trend:
-            self._learn_from(self.run, self.trend)
-        if not warm:
-            past.reclaimed = []
-            past.lives_since_warm += 1
-            if past.passage:
-                past.passage = (self._passage() * _FORGETTING).tobytes()
-        self._detector = Detector(self.sign < 0)
-        self.run = self.trend = None
-        self._from_fresh, self.alert = from_fresh, -inf
-
-    def _learn_from(self, run: Run, trend: Trend) -> None:
-        """Keep what a run has shown of lumps and of start-up."""
-        past = self.past
-        lesser, greater = (run.lump(leap, self.fresh) for leap in run.leaps)
-        past.lump = max(lesser, greater - past.spikes.greatest, _FORGETTING * past.lump)
-        if self.room < min(2 * lesser, (1 - FULLEST_CACHE) * self.headroom):
-            self._came_near(run)
-        steady = run.at - trend.since
-        if self._from_fresh and run.count > 3 * SETTLING and steady > 0.75 * (run.at - run.began):
-            # Leaps of the first quarter have been dropped, so any that is left came after it.
-            later = [leap.halfway for leap in run.leaps if leap.rise]
-            settled = min([self.floor - max(self.slope, 0.0) * steady, *later])
-            past.start_up = max(run.start_up, settled)
-
-    def _came_near(self, run: Run) -> bool:
-        """Put a run that ended by the limit on record, unless a spike or a tooth took it there."""
-        if lasting := run.value - self.fresh > 2 * self.past.spikes.greatest:
-            # It may have been too short, or have had too few steps, to show a trend.
-            self.past.life = self.life if self.wearing else run.at - run.began
-        return lasting
+    def show(self, amount: float) -> str:
+        return format_reading(self.name, self.sign * amount, self._is_size)
 
     def discover(self, limit: float | None) -> None:
         if limit is None or isnan(limit):
@@ -128,6 +111,8 @@ class Resource:
         if self._configured:
             return
         self.limit = self.sign * limit if abs(limit) < 1e300 else inf
+        if self.run and -self.limit > self.run.limit_lows.peak:
+            self.run.limit_lows.add(self.run.at, -self.limit)
         if self.limit != self._judged_limit:
             self.stale |= not abs(self.limit - self._judged_limit) < 0.05 * abs(self.room) < inf
 
@@ -135,18 +120,13 @@ class Resource:
         """Take a reading, and say whether it is worth a new plan."""
         value, run = self.sign * reading, self.run
         if run is None:
-            run = self.run = Run(now, value, value, value, now)
-        gap, rise = now - run.at, value - run.value
-        run.older, run.previous, run.value, run.at = run.previous, run.value, value, now
+            run = self.run = Run(now, value, now)
+        if value - run.value > run.jump:
+            run.jump, run.jump_at = value - run.value, now
+        if value > run.highs.peak:
+            run.highs.add(now, value)
+        run.value, run.at = value, now
         run.count += 1
-        self.past.spikes.watched += gap
-        if run.count < SETTLING:
-            run.start_up = max(run.start_up, value)
-        if rise > run.leaps[0].rise and not self.starting:
-            leap, greatest = Leap(rise, gap, now, value - rise / 2), run.leaps[1]
-            run.leaps = (leap, greatest) if leap < greatest else (greatest, leap)
-        if rise or run.count == 1:
-            self._follow(run, value)
         if self._detector.add(now, reading):
             self._changed = True
         self.stale |= (
@@ -157,124 +137,123 @@ class Resource:
         )
         return self.stale
 
-    def _follow(self, run: Run, value: float) -> None:
-        """Split the readings into climbs and falls. What goes up and comes down is a spike."""
-        climb = run.climb
-        if not climb:
-            if value < run.trough:
-                run.fall_to(value)
-            elif value - run.trough > self._dip:
-                self._end_fall(run)
-                climb.append((run.at, value))
-        elif value > climb[-1][1]:
-            climb.append((run.at, value))
-            del climb[:-_CLIMB]
-        elif climb[-1][1] - value > self._dip:
-            peak = climb[-1][1]
-            run.fall = peak, run.trough, run.leaps[1].rise
-            run.summit = max(run.summit, peak)
-            run.fall_to(value)
-            climb.clear()
-
-    def _end_fall(self, run: Run) -> None:
-        if run.fall:
-            peak, foot, leap = run.fall
-            height = peak - max(foot, run.trough)
-            self.past.spikes.add(height, run.at - run.began, sudden=leap > 0.7 * height)
-            run.fall = None
-
     def judge(self) -> None:
-        """Bring the trend, the floor and the levels up to the last reading."""
+        """Bring the estimate up to the last reading."""
         if not (run := self.run):
             return
-        limit = self.sign * self.limit if self.limit < inf else None
-        trend = self.trend = self._detector.trend(limit)
-        spikes = self.past.spikes
+        past, settled = self.past, run.began + _START_UP * (run.at - run.began)
+        past.ceiling.survived(run.highs.peak)
+        self.failure_level = min(self.limit, past.ceiling.height(self.limit))
+        limit = self.sign * self.failure_level if self.failure_level < inf else None
+        trend = self._detector.trend(limit)
+        if trend is not self.trend:
+            self.trend, self._heights = trend, None
+        stale_peak = run.highs.records and run.highs.records[-1][0] < settled
+        run.highs.forget(settled, self._detector.highest(settled) if stale_peak else inf)
+        if run.jump_at < settled:
+            run.jump = 0.0
         fresh = self.sign * trend.fresh
-        if not self._from_fresh and self.past.fresh is not None:
-            fresh = min(fresh, self.past.fresh)
+        if not self._from_fresh and past.fresh is not None:
+            fresh = min(fresh, past.fresh)
         self.fresh = min(fresh, self.floor)
         self._changed = self.stale = False
         self._judged_value, self._judged_limit = run.value, self.limit
         self._judge_by = min(max(2 * run.count, 12), run.count + 360)
         self._step = self.headroom / 6 if self.headroom > 0 else inf
-        self._dip = max(self._step / 16, spikes.least / 3)
-        settled = run.began + (run.at - run.began) / 4
-        lesser, greater = sorted(leap if leap.at > settled else NO_LEAP for leap in run.leaps)
-        run.leaps = lesser, greater
-        if self.wearing:
-            spikes.prune(min(self.life, max(self.past.life or 0, 10 * (run.at - run.began))))
-            self._place(run)
 
-    def _passage(self) -> Floats:
-        return np.frombuffer(self.past.passage.ljust(16 * LEVELS, b"\0"), "<f8").reshape(2, -1)
+    def begin(self, *, warm: bool, from_fresh: bool, cut: bool = False) -> None:
+        """A new run begins. `cut` says that the last was ended on this resource's account."""
+        past = self.past
+        if self.run:
+            self.judge()
+            self._learn_from(self.run, cut)
+        if not warm:
+            past.reclaimed = []
+        self._detector = Detector(self.sign < 0)
+        self.run = self.trend = self._heights = None
+        self._from_fresh, self.alert = from_fresh, -inf
 
-    def _place(self, run: Run) -> None:
-        """Share the time since the last placing among the levels passed. Levels only rise."""
-        since, start = run.placed or (run.at, self.wear * LEVELS)
-        end = max(self.wear * LEVELS, start)
-        if end > start:
-            edges = np.clip(np.arange(LEVELS + 1), start, end)
-            share = edges[1:] - edges[:-1]
-            passed = np.outer((1.0, (run.at - since) / (end - start)), share)
-            self.past.passage = (self._passage() + passed).tobytes()
-        if end > start or not run.placed:
-            run.placed = run.at, end
+    def _learn_from(self, run: Run, cut: bool) -> None:
+        past, length = self.past, run.at - run.began
+        if self.came_near:
+            past.confirmed, past.cut_short = True, 0
+        elif cut:
+            past.cut_short += 1
+        past.excursions = self.excursions
+        past.jump = max(run.jump, 0.9 * past.jump)
+        past.gain = max(run.highs.repeated_gain, 0.7 * past.gain)
+        if self._from_fresh:
+            past.fresh, past.start_up_run = self.fresh, past.start_up_run / 4
+            if length >= past.start_up_run:
+                past.start_up = self._detector.highest(until=run.began + _START_UP * length)
+                past.start_up_run = length
 
-    def transition_rates(self) -> Floats:
-        """Jumps over time spent for each level, with one jump at the trend's pace as the prior."""
-        jumps, seconds = self._passage()
-        rates: Floats = (jumps + 1) / (seconds + self.life / LEVELS)
-        return rates
+    def explains_failure(self, now: float, gap: float, restarting: bool) -> bool:
+        """Learn from a failure, and say whether it was this resource's doing."""
+        if not (run := self.run):
+            return False
+        self.judge()
+        past, pace = self.past, self.pace
+        height = run.value + pace * max(now - run.at - gap, 0.0)
+        room, growth = self.limit - height, height - self.fresh
+        jump = max(run.jump, past.jump, pace * gap)
+        if restarting and (1 - NEAR) * growth < room < self.start_up_size < inf:
+            past.overlap = max(past.overlap, min(1.5 * room, self.start_up_size))
+        elif room <= max(2 * jump, 0.05 * growth) and (pace or room <= 2 * run.highs.repeated_gain):
+            # The reading that kills is never taken. It stands for others that fell between two.
+            past.jump = max(past.jump, room)
+            if room > 3 * pace * gap:
+                unread = [factor * (self.limit - self.floor) for factor in (1.0, 1.1, 1.3)]
+                past.excursions = past.excursions.with_run(unread, 0.0, inf)
+        elif (self.aging or pace) and growth > 0.25 * abs(height):
+            past.ceiling.failed(max(height, run.highs.peak), growth)
+            if past.ceiling.height(self.limit) == inf:
+                return False
+        elif self.limit - run.highs.peak > 0.05 * growth:
+            return False
+        past.confirmed, past.cut_short = True, 0
+        return True
 
     def reclaim(self, amount: float) -> None:
         """A warm rejuvenation has freed this much."""
         past = self.past
         share = max(amount / self.headroom, 0.0) if self.headroom > 0 else 0.0
         if not past.reclaimed:
-            past.first_reclaimed, past.lives_since_warm = share, 0
+            past.first_reclaimed = share
         past.reclaimed = [*past.reclaimed[-15:], share]
 
-    def explains_failure(self, gap: float) -> bool:
-        """Whether the end came near enough to the limit to be its doing."""
-        if not self.run or self.limit == inf:
-            return False
-        self.judge()
-        run, spikes = self.run, self.past.spikes
-        high = max(run.value, run.summit)
-        if self.limit - high < min(self.unread_top, high - run.start_up) and not self.past.life:
-            # Teeth that crept up to the limit are a leak, though they hide its trend.
-            self.past.life = run.at - run.began
-        leap = max(run.value - run.previous, run.leaps[1].rise)
-        if self.room <= max(3 * gap * self.slope, 2 * leap, 0.05 * self.headroom):
-            if self.room < 1.25 * leap and self._came_near(run):
-                self.past.lump = max(self.past.lump, self.room)
-            return True
-        room = self.limit - self.floor
-        if self.wearing and room <= max(2.5 * spikes.greatest, 0.4 * self.headroom):
-            # The spike that kills is never read. It was at least this high, and it stands for
-            # others that fell between readings while there was room for them.
-            for factor in (1.0, 1.1, 1.3):
-                spikes.add(factor * room, run.at - run.began, sudden=True)
-            return True
-        return False
+    @property
+    def heights(self) -> list[float]:
+        """How far above the floor this run has gone, in each stretch since start-up."""
+        if self._heights is None:
+            self._heights = self._detector.heights(max(self.slope, 0.0)) if self.aging else []
+        return self._heights
 
     @property
-    def starting(self) -> bool:
-        """Whether a rise now may be start-up, and so says nothing of what is to come."""
-        count = self.run.count if self.run else 0
-        return count < SETTLING and (not self.past.life or self.at_start_up_height)
+    def excursions(self) -> Excursions:
+        if not (self.run and self.wearing):
+            return self.past.excursions
+        return self.past.excursions.with_run(self.heights, self.run.at - self.run.began, self.life)
 
     @property
-    def at_start_up_height(self) -> bool:
-        """Whether it is no higher, or not much, than start-up is known to take it."""
-        usual = self.past.start_up
-        return usual is not None and self.room > 0.75 * (self.limit - usual)
+    def reach(self) -> float:
+        """How far above its floor it can get without a reading on the way to warn of it."""
+        jump = max(self.run.jump if self.run else 0.0, self.past.jump)
+        return max(self.heights, default=0.0) + 2 * jump
 
     @property
-    def unread_top(self) -> float:
-        """How far a tooth may rise past its highest reading, as far as no cache would reach."""
-        return min(self.run.bounce, (1 - FULLEST_CACHE) * self.headroom) if self.run else 0.0
+    def near(self) -> float:
+        # A falling signal has no zero to count from.
+        origin = self.fresh if self.sign < 0 or self.failure_level <= 0 else 0.0
+        return origin + NEAR * (self.failure_level - origin)
+
+    @property
+    def came_near(self) -> bool:
+        return self.run is not None and self.run.highs.peak >= self.near
+
+    @property
+    def start_up_size(self) -> float:
+        return max(self.fresh, 0.0) if self.sign > 0 else 0.0
 
     @property
     def aging(self) -> bool:
@@ -282,12 +261,22 @@ class Resource:
 
     @property
     def wearing(self) -> bool:
-        """Aging towards a limit."""
+        """Aging towards a failure level."""
         return self.aging and YOUNGEST < self.life < OLDEST
 
     @property
     def slope(self) -> float:
         return self.sign * self.trend.slope if self.trend else 0.0
+
+    @property
+    def pace(self) -> float:
+        """How fast it grows, by its floor or by its new heights. 0 if it does not."""
+        if not (self.run and self.trend):
+            return 0.0
+        rising = (
+            self.aging and self.sign * self.trend.slope_low > 0 < self.sign * self.trend.slope_high
+        )
+        return max(self.slope if rising else 0.0, self.run.highs.pace(self.run.at))
 
     @property
     def fastest(self) -> float:
@@ -297,36 +286,29 @@ class Resource:
         return max(self.sign * self.trend.slope_low, self.sign * self.trend.slope_high, self.slope)
 
     @property
+    def steady(self) -> bool:
+        """The floor has kept one pace since start-up, and risen by more than any excursion."""
+        if not (self.run and self.trend and self.aging):
+            return False
+        lasted = self.run.at - self.trend.since
+        return (
+            lasted > (1 - _START_UP) * (self.run.at - self.run.began)
+            and self.fastest < 1.1 * self.slope
+            and self.slope * lasted > max(self.heights, default=0.0)
+        )
+
+    @property
     def floor(self) -> float:
         run, trend = self.run, self.trend
         if not (run and trend):
             return self.fresh
-        slope = max(self.slope, 0.0)
-        fitted = self.sign * trend.floor + slope * (run.at - trend.at)
-        # A fit can ride up a tooth or lag a change of pace, so the readings bound it both ways.
-        fitted = min(fitted, run.trough + 2 * slope * (run.at - run.trough_at) + self._step / 8)
-        lately = min(run.older, run.previous, run.value)
-        above = self.past.spikes.greatest
-        if not self.aging:
-            # Only aging prunes the spikes of start-up, which would hold down a climb that follows.
-            fallen_lately = run.trough_at - run.began > (run.at - run.began) / 4
-            above = min(above, trend.spread) if fallen_lately else 0.0
-        if not above and run.older < run.previous < run.value:
-            lately = min(run.value, 2 * run.previous - run.older)
-        return min(max(fitted, lately - above), run.value)
-
-    @property
-    def peaks(self) -> float:
-        """The highest spike known to ride on the trend. A first ramp may be the next tooth."""
-        spikes = self.past.spikes
-        if self.past.life or not (self.run and self.trend):
-            return spikes.greatest
-        since = spikes.watched - 0.9 * (self.run.at - self.trend.since)
-        return max((s.height for s in spikes.highest if s.sudden or s.watched > since), default=0.0)
+        fitted = self.sign * trend.floor + max(self.slope, 0.0) * (run.at - trend.at)
+        # A fit lags a change of pace, and no excursion accounts for a height never seen before.
+        return min(max(fitted, run.value - trend.spread), run.value)
 
     @property
     def headroom(self) -> float:
-        return self.limit - self.fresh
+        return self.failure_level - self.fresh
 
     @property
     def room(self) -> float:
@@ -334,7 +316,7 @@ class Resource:
 
     @property
     def life(self) -> float:
-        """Seconds from fresh to the limit at the present pace."""
+        """Seconds from fresh to the failure level at the present pace."""
         return self.headroom / self.slope
 
     @property
@@ -342,8 +324,3 @@ class Resource:
         if self.headroom <= 0:
             return 1.0
         return min(max((self.floor - self.fresh) / self.headroom, 0.0), 1.0)
-
-    @property
-    def level(self) -> int:
-        highest = self.run.placed[1] if self.run and self.run.placed and self.aging else 0.0
-        return int(max(self.wear * LEVELS, min(highest, self.wear * LEVELS + 1)))

@@ -1,30 +1,55 @@
 """Fit f = p^i - D(age) to a performance signal, where run i follows i warm rejuvenations.
 
-D is piecewise linear. Load multiplies slowness by a smooth factor, fitted at the same time, so
-whatever load could explain is not held against age.
+D is a steady loss, and up to two ramps for a warm-up or a sudden turn. Load and the time of day
+are fitted with it. The rest is noise and weather, a random walk that goes on through restarts, so
+the more weather there is, the more D rests on the steps across them.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations
+from math import log, sqrt, tau
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rejuv.decide.learn.lives import YOUNGEST, Floats
+from rejuv.decide.learn.load import DAY
 from rejuv.decide.learn.performance import Columns
 
 LEAST_POINTS = 6
 LEAST_PERFORMANCE = 0.01
-_STEPS = 4
-#: The curve may turn sharply at an age where that is called for by so many standard errors.
-_KNEE, _MOST_KNEES = 4.5, 2
-#: The weight of 30 readings.
-_LASTING = 10
+#: The variance that weather may add from one point to the next, against that of noise.
+_WEATHERS = (1e-6, 3e-4, 0.01, 0.15, 2.0)
+_LEAST_NOISE = 1e-3
+#: A ramp must be called for by so many standard errors. From so many, a point is an outlier.
+_RAMP, _MOST_RAMPS, _OUTLIER = 5.0, 2, 3.0
+#: The likely size of each term for load and for the time of day.
+_CONDITIONS = np.array([1.0, 1.0, 0.3, 0.3, 0.1, 0.1])
+
+
+class Noise(NamedTuple):
+    #: The standard deviation of a point of weight 1, and weather's share as above.
+    scale: float
+    weather: float
+    #: The usual roughness, to which the scale belongs.
+    rough: float
+
+    def covariance(self, points: Columns) -> Floats:
+        """In units of the scale, with the weather counted from the start of the last run."""
+        gap = max(float(points.gap.max()), YOUNGEST)
+        # A stormy stretch says less than a calm one.
+        rough = 0.3 + 0.7 * np.minimum(points.rough / max(self.rough, _LEAST_NOISE**2), 1e3)
+        waits = np.minimum(np.abs(np.diff(points.time, prepend=0.0)) / gap, 1e5)
+        clock = np.cumsum(waits * rough)
+        clock -= clock[points.run.round().argmax()]
+        walk = (np.abs(clock) + np.abs(clock[:, None]) - np.abs(clock - clock[:, None])) / 2
+        covariance: Floats = self.weather * walk + np.diag(rough / points.weight)
+        return covariance
 
 
 @dataclass(frozen=True)
 class Slowdown:
-    #: D at each of `ages`, which start at 0. It is below 0 while a service warms up.
+    #: D at each of `ages`, which start at 0.
     ages: Floats
     loss: Floats
     #: None where no run followed a warm rejuvenation.
@@ -32,17 +57,16 @@ class Slowdown:
     restore_error: float
     #: The fall from the best performance to the oldest, over its standard error.
     certainty: float
-    #: The standard deviation of a point of weight 1, as a share of its performance.
-    noise: float
+    noise: Noise
     fresh_slowness: float
     mean_load: float
-    load_effect: tuple[float, float]
+    effects: Floats
 
-    def performance(self, points: Columns) -> Floats:
-        """f at each point, with the effect of load taken out."""
-        by_load = np.array(self.load_effect) @ _load_terms(points, self.mean_load)
-        performance: Floats = np.exp(np.minimum(self.fresh_slowness + by_load - points.slowness, 8))
-        return performance
+    def adjusted(self, points: Columns) -> Floats:
+        """Slowness against fresh, with the effects of load and of the time of day taken out."""
+        effect = self.effects @ _conditions(points, self.mean_load)
+        adjusted: Floats = points.slowness - effect - self.fresh_slowness
+        return adjusted
 
     @property
     def last_slope(self) -> float:
@@ -53,138 +77,175 @@ class Slowdown:
         loss: Floats = np.interp(age, self.ages, self.loss) + beyond
         return loss
 
-
-def _load_terms(points: Columns, mean: float) -> Floats:
-    if mean <= 0:
-        return np.zeros((2, len(points.load)))
-    load = points.load / mean
-    return np.array([load - 1, points.load_squared / mean**2 - 2 * load + 1])
-
-
-def _knots(ages: Floats, knees: list[float]) -> Floats:
-    ordered = np.sort(ages)
-    segments = min(len(ages) // 6, 4)
-    knots = [0.0]
-    for age in ordered[np.arange(1, segments) * len(ages) // segments].tolist():
-        if 1.2 * knots[-1] < age < ordered[-1] / 1.2 and all(
-            not knee / 1.2 < age < knee * 1.2 for knee in knees
-        ):
-            knots.append(age)
-    return np.unique([*knots, *knees, ordered[-1]])
+    def own_pace(self, run: Columns) -> tuple[float, float]:
+        """One run's loss of performance over the usual, and its standard error."""
+        if len(run.age) < 4:
+            return 1.0, 1e9
+        left = (self.restore or 1.0) ** run.warm[0] - self.loss_at(run.age)
+        design = np.array((-np.log(np.maximum(left, LEAST_PERFORMANCE)), np.ones(len(left))))
+        precision, slowness = _inverse(self.noise.covariance(run)), self.adjusted(run)
+        inverse = _inverse(design @ precision @ design.T + 1e-9 * np.eye(2))
+        found = inverse @ design @ precision @ slowness
+        residual = slowness - found @ design
+        variance = max(residual @ precision @ residual / (len(left) - 2), self.noise.scale**2)
+        return float(found[0]), sqrt(abs(float(variance * inverse[0, 0])))
 
 
-def fit(points: Columns, *, sharp: bool) -> Slowdown | None:
-    """None until there is something to fit, and for readings too wild to fit.
+def _inverse(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrix), dtype=np.float64)
 
-    A `sharp` curve may have knees. It can also mimic load, so it is no evidence of aging.
-    """
+
+def _conditions(points: Columns, mean_load: float) -> Floats:
+    load = points.load / mean_load if mean_load > 0 else np.ones(len(points.load))
+    squared = points.load_squared / mean_load**2 if mean_load > 0 else load
+    terms = [load - 1, squared - 2 * load + 1]
+    timed = (points.gap > 0) & (not mean_load)  # where load is read, it is the daily cycle
+    for cycles in (1, 2):
+        # A point is a mean over its width.
+        width = np.sinc(cycles * points.weight * points.gap / DAY) * timed
+        angle = tau * cycles * points.time / DAY
+        terms += [width * np.cos(angle), width * np.sin(angle)]
+    return np.array(terms)
+
+
+def fit(points: Columns) -> Slowdown | None:
+    """None until there is something to fit, and for readings too wild to fit."""
     if len(points.age) < LEAST_POINTS or np.ptp(points.age) < YOUNGEST:
         return None
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            knees: list[float] = []
-            found, knee = _gauss_newton(points, knees)
-            while sharp and knee and len(knees) < _MOST_KNEES:
-                knees.append(knee)
-                found, knee = _gauss_newton(points, knees)
-            return found
+            return _Regression(points).result()
     except (np.linalg.LinAlgError, ArithmeticError):
         return None
 
 
-def _gauss_newton(points: Columns, knees: list[float]) -> tuple[Slowdown, float | None]:
-    """Least squares with Huber's weights, and the age at which the curve misses a sharp turn."""
-    knots = _knots(points.age, knees)
-    smooth = ~np.isin(knots, knees)
-    # The parameters: fresh speed, the slope of each segment, log p, and two for load.
-    ramps = np.clip(points.age, knots[:-1, None], knots[1:, None]) - knots[:-1, None]
-    ramps /= knots[-1]
-    slopes = slice(1, len(knots))
-    mean_load = float(points.load.mean())
-    load = _load_terms(points, mean_load)
-    centre = float(np.median(points.slowness))
-    relative = np.clip(centre - points.slowness, -8, 8)
-    # A long point is not that much surer than a short one: slowness also wanders.
-    base = np.minimum(points.weight, 8 * points.weight.mean())
-    weights, scale = base, 1.0
-    theta = np.zeros(len(knots) + 3)
-    theta[0] = np.exp(relative[points.age <= knots[1]]).mean()
-    for step in range(_STEPS):
-        speed = np.exp(relative + np.clip(theta[-2:] @ load, -4, 4))
-        start = np.exp(theta[-3] * points.warm)
-        model = theta[0] * start - theta[slopes] @ ramps
-        size = np.maximum(model if step else speed, 0.1 * theta[0])
-        residual = (speed - model) / size
-        design = np.vstack((start, -ramps, theta[0] * start * points.warm, -size * load)) / size
-        if step:
-            scale = max(1.5 * float(np.median(np.abs(residual) * base**0.5)), 1e-4)
-            weights = base / np.maximum(np.abs(residual) * base**0.5 / (2 * scale), 1)
-        prior = _prior(theta, scale if step else 0.02, smooth)
-        precision = (design * weights) @ design.T + prior
-        theta += np.linalg.solve(precision, design @ (weights * residual) - prior @ theta)
-        theta[0], theta[-3] = max(theta[0], 1e-6), min(max(theta[-3], -5.0), 0.0)
-    widths = np.diff(knots) / knots[-1]
-    loss = np.append(0.0, np.cumsum(theta[slopes] * widths))
-    best = int(loss.argmin())
-    contrast = np.zeros_like(theta)
-    contrast[slopes] = widths * (np.arange(len(widths)) >= best)
-    inverse = np.linalg.inv(precision)
-    ages = np.unique(points.age)[1:-1]
-    ages = ages[np.diff(np.log(ages + YOUNGEST) // 0.08, prepend=-np.inf) > 0]
-    hinges = np.maximum(points.age - ages[:, None], 0) / (knots[-1] * size)
-    hinges -= (hinges * weights) @ design.T @ inverse @ design
-    scores = np.abs(hinges @ (weights * residual)) / (hinges**2 @ weights + 1e-12) ** 0.5
-    knee = float(ages[scores.argmax()]) if scores.max(initial=0) > _KNEE * scale else None
-    scale *= _inflation(residual * weights**0.5, len(theta) - 2)
-    covariance = scale**2 * inverse
-    error = abs(float(contrast @ covariance @ contrast)) ** 0.5
-    peak = float(theta[0] - loss[best])
-    found = Slowdown(
-        ages=knots,
-        loss=(loss - loss[best]) / peak,
-        restore=float(np.exp(theta[-3])) if np.count_nonzero(points.warm) >= 2 else None,
-        restore_error=abs(float(covariance[-3, -3])) ** 0.5,
-        certainty=float(loss[-1] - loss[best]) / error if error else 0.0,
-        noise=scale,
-        fresh_slowness=centre - float(np.log(peak)),
-        mean_load=mean_load,
-        load_effect=(float(theta[-2]), float(theta[-1])),
-    )
-    return found, knee
+class _Regression:
+    """The parameters: fresh slowness, the steady loss, -log p, the conditions, then the ramps."""
+
+    def __init__(self, points: Columns) -> None:
+        self.points, self.age = points, points.age / points.age.max()
+        self.mean_load = float(points.load.mean())
+        self.conditions = _conditions(points, self.mean_load)
+        self.ramps: list[tuple[float, float]] = []
+        self.steady = True
+        self.inverted: dict[float, tuple[Floats, float]] = {}
+        self.theta = np.zeros(3 + len(_CONDITIONS))
+        changes = np.abs(np.diff(points.slowness)) * np.sqrt(points.weight[1:])
+        self.unit = max(float(np.median(changes)), _LEAST_NOISE)
+        self.noise = Noise(self.unit, _WEATHERS[0], float(np.median(points.rough)))
+
+    def result(self) -> Slowdown:
+        self._choose_weather()
+        while len(self.ramps) < _MOST_RAMPS and (ramp := self._best_ramp()):
+            self.ramps.append(ramp)
+            self.theta = np.append(self.theta, 0.0)
+            self._choose_weather()
+        if self.theta[9:].clip(0).any():
+            # Beside a sudden turn, a doubtful steady loss would only bring restarts forward.
+            self.steady = self.theta[1] > 3 * self.noise.scale * sqrt(abs(self.inverse[1, 1]))
+            self._solve(self.precision, 2)
+        self._discount_outliers()
+        theta, covariance = self.theta, self.noise.scale**2 * self.inverse
+        ages = np.unique([*np.linspace(0, 1, 13), *np.ravel(self.ramps)])
+        left = np.maximum(1 - theta[1] * ages, LEAST_PERFORMANCE)
+        ramps = _ramps(ages, self.ramps)
+        slowness = theta[len(theta) - len(ramps) :] @ ramps - np.log(left)
+        best = int(slowness.argmin())
+        contrast = np.zeros(len(theta))
+        contrast[1] = 1 / left[-1] - ages[best] / left[best]
+        contrast[len(theta) - len(ramps) :] = ramps[:, -1] - ramps[:, best]
+        error = sqrt(abs(float(contrast @ covariance @ contrast)))
+        return Slowdown(
+            ages=ages * self.points.age.max(),
+            loss=1 - np.exp(slowness[best] - slowness),
+            restore=float(np.exp(-theta[2])) if np.count_nonzero(self.points.warm) >= 2 else None,
+            restore_error=sqrt(abs(float(covariance[2, 2]))),
+            certainty=float(slowness[-1] - slowness[best]) / error if error else 0.0,
+            noise=self.noise,
+            fresh_slowness=float(theta[0] + slowness[best]),
+            mean_load=self.mean_load,
+            effects=theta[3 : 3 + len(_CONDITIONS)],
+        )
+
+    def _solve(self, precision: Floats, steps: int) -> float:
+        """Gauss-Newton under this noise. Returns twice the log likelihood, less its volume."""
+        points, theta = self.points, self.theta
+        self.precision = precision
+        linear = np.vstack((self.conditions, _ramps(self.age, self.ramps)))
+        prior = np.full(len(theta), 1e-9)
+        prior[1] = 1e-9 if self.steady else 1e12
+        prior[2:9] = (self.unit / np.append(3.0, _CONDITIONS)) ** 2
+        for step in range(steps + 1):
+            start = np.exp(-np.minimum(theta[2] * points.warm, 4.0))
+            left = np.maximum(start - theta[1] * self.age, start / 20)
+            self.residual = points.slowness - theta[0] + np.log(left) - theta[3:] @ linear
+            self.design = np.vstack(
+                (np.ones(len(left)), self.age / left, start * points.warm / left, linear)
+            )
+            weighted = self.design @ self.precision
+            self.inverse = np.linalg.inv(weighted @ self.design.T + np.diag(prior))
+            if step < steps:
+                theta += self.inverse @ (weighted @ self.residual - prior * theta)
+                theta[1:3] = min(max(theta[1], -3.0), 0.95), min(max(theta[2], 0.0), 4.0)
+        freedom = max(len(self.age) - 2 - len(self.ramps), 1)
+        energy = float(self.residual @ self.precision @ self.residual + theta[2:] ** 2 @ prior[2:])
+        scale = max(sqrt(abs(energy) / freedom), _LEAST_NOISE)
+        self.noise = self.noise._replace(scale=scale)
+        return -2 * freedom * log(scale) + float(np.linalg.slogdet(self.inverse)[1])
+
+    def _choose_weather(self) -> None:
+        def likelihood(weather: float) -> float:
+            self.noise = self.noise._replace(weather=weather)
+            if weather not in self.inverted:
+                covariance = self.noise.covariance(self.points)
+                self.inverted[weather] = _inverse(covariance), np.linalg.slogdet(covariance)[1]
+            precision, volume = self.inverted[weather]
+            return self._solve(precision, 2) - volume
+
+        likelihood(max(_WEATHERS, key=likelihood))
+
+    def _best_ramp(self) -> tuple[float, float] | None:
+        ages = np.unique([0.0, *self.age])
+        marks = np.floor(8 * ages + 1.5 * np.log(ages + 1e-4))
+        marks = np.unique([*ages[np.unique(marks, return_index=True)[1]], 1.0]).tolist()
+        gain, (begin, end) = self._best_of(list(combinations(marks, 2)))
+        freedom = len(self.age) - 7 - len(self.ramps)
+        unexplained = max((freedom + 5) * self.noise.scale**2 - gain, _LEAST_NOISE**2)
+        if gain * freedom <= _RAMP**2 * unexplained:
+            return None
+        for _ in range(2):
+            _, (begin, end) = self._best_of([(age, end) for age in ages.tolist() if age < end])
+            _, (begin, end) = self._best_of([(begin, age) for age in ages.tolist() if age > begin])
+        return begin, end
+
+    def _best_of(self, pairs: list[tuple[float, float]]) -> tuple[float, tuple[float, float]]:
+        """The ramp that explains the most, and how much."""
+        ramps = _ramps(self.age, pairs)
+        ramps -= ramps @ (self.precision @ self.design.T) @ self.inverse @ self.design
+        weighted = ramps @ self.precision
+        rises = weighted @ self.residual
+        # Only a warm-up gets faster with age.
+        gains = np.where([begin > 0 for begin, _ in pairs], rises.clip(0), rises) ** 2
+        gains /= np.abs((weighted * ramps).sum(axis=1)) + 1e-6
+        return float(gains.max()), pairs[gains.argmax()]
+
+    def _discount_outliers(self) -> None:
+        """Let a lone point, or the weather from some point on, move as far as it seems to."""
+        covariance, count = self.noise.covariance(self.points), len(self.age)
+        shapes = np.vstack((np.eye(count), np.tri(count)[:-1]))
+        for _ in range(3):
+            weighted = np.vstack((self.precision, self.precision.cumsum(axis=0)[:-1]))
+            leverage = (weighted * shapes).sum(axis=1)
+            sizes = weighted @ self.residual / leverage
+            scores = np.abs(sizes) * np.sqrt(np.abs(leverage)) / self.noise.scale
+            if not (odd := scores > max(_OUTLIER, 0.6 * scores.max())).any():
+                break
+            moved = shapes[odd] * (sizes[odd] / self.noise.scale)[:, None]
+            covariance += moved.T @ moved
+            self._solve(_inverse(covariance), 1)
 
 
-def _prior(theta: Floats, noise: float, smooth: NDArray[np.bool_]) -> Floats:
-    """Precision, in units of a point's: slopes change gently, and load's effect is moderate."""
-    prior = np.diag([1e-9] * (len(theta) - 3) + [1e-6, noise**2, noise**2])
-    slopes = theta[1:-3]
-    stiffness = (noise / max(0.3 * abs(float(slopes.mean())), 0.002 * theta[0])) ** 2
-    for index in np.flatnonzero(smooth[1:-1]) + 1:
-        prior[index : index + 2, index : index + 2] += stiffness * np.array([[1, -1], [-1, 1]])
-    return prior
-
-
-def _inflation(residual: Floats, parameters: int) -> float:
-    """How much wider errors are than they look, for few points and for correlated ones."""
-    energy = float(residual @ residual)
-    correlation = min(max(float(residual[1:] @ residual[:-1]) / energy, 0), 0.8) if energy else 0
-    few = len(residual) / max(len(residual) - parameters, 1)
-    return float((few * (1 + correlation) / (1 - correlation)) ** 0.5)
-
-
-def lasting_fall(run: Columns, performance: Floats) -> float:
-    """How many times better the run once was than all through its last 30 readings or more."""
-    count = max(int(np.searchsorted(np.cumsum(run.weight[::-1]), _LASTING)) + 1, 2)
-    earlier = performance[:-count]
-    return max(float(earlier.max(initial=0.0) / max(performance[-count:].max(), 1e-300)), 1.0)
-
-
-def steady_fall(performance: Floats) -> float:
-    """The greatest fall up to the end that went on all the way, as a step's does not."""
-    greatest = 0.0
-    for count in {len(performance), len(performance) // 2, min(len(performance), 8)}:
-        if count >= 8:
-            quarters = [float(np.median(part)) for part in np.array_split(performance[-count:], 4)]
-            falls = [earlier - later for earlier, later in pairwise(quarters)]
-            if min(falls) > 0.1 * sum(falls) > 0:
-                greatest = max(greatest, 4 / 3 * sum(falls))
-    return greatest
+def _ramps(ages: Floats, ends: list[tuple[float, float]]) -> Floats:
+    begin, end = np.reshape(ends, (-1, 2)).T[:, :, None]
+    ramps: Floats = np.clip((ages - begin) / (end - begin), 0, 1)
+    return ramps

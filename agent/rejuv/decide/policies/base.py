@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from rejuv.decide.decision import Kind
+from rejuv.decide.decision import After, Kind
 from rejuv.decide.facts import Facts
 from rejuv.decide.report import PolicyReport
 
@@ -43,6 +43,9 @@ class Policy:
     def observe(self, readings: Mapping[str, float]) -> bool:
         """See a tick's readings, and say whether to plan again. Called only if overridden."""
         return False
+
+    def restarted(self, after: After) -> None:
+        """A run is about to begin. The facts are still those of the last."""
 
     def ended(self, age: float, failed: bool) -> None:
         """A life has ended, and is on record."""

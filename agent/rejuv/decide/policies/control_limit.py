@@ -6,33 +6,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.config.units import counted, format_duration, format_reading
-from rejuv.decide import guard
+from rejuv.config.units import counted, format_duration
+from rejuv.decide import doubt, guard
 from rejuv.decide.decision import Kind
 from rejuv.decide.facts import Facts
 from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.resource import FULLEST_CACHE, LEVELS, Resource
+from rejuv.decide.learn.resource import LEVELS, Resource
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.policies.kind import kind_for
 from rejuv.decide.relief import grace
 from rejuv.decide.report import Curve, PolicyReport
+from rejuv.decide.wording import outlook
 from rejuv_policies import control_limit
 
 _INDEX = np.arange(LEVELS)
 _INSTANT = 1e-9
-#: A spike's top falls between readings, so it is this much higher than read.
+#: An excursion's top falls between readings, so it is this much higher than read.
 _UNSEEN = 1.05
+#: A rejuvenation is not moved to a better hour before this much wear.
+_LEAST_WEAR = 0.15
 
 
 class Solved(NamedTuple):
     solution: control_limit.Solution
     limit: int
-    rates: Floats
     kind: Kind
-
-    @property
-    def period(self) -> float | None:
-        return float((1 / self.rates[: self.limit]).sum()) if self.limit < LEVELS else None
+    #: The chance that a life fails before it gets to `limit`, and the mean life if left alone.
+    risk: float
+    life_if_never: float
 
 
 class ControlLimit(Policy):
@@ -51,24 +52,31 @@ class ControlLimit(Policy):
                 continue
             solved = self._solve(resource)
             resource.control_limit = solved.limit
-            if solved.period is None:
+            trial = doubt.on_trial(resource, self.facts)
+            if solved.limit == LEVELS:
                 continue
-            to_go = (solved.limit / LEVELS - resource.wear) * resource.life
-            # A first ramp may yet be a cache that fills, so it is not cut short so readily.
-            least_wear = 0.15 if resource.past.life or self.facts.target.windows else FULLEST_CACHE
+            share = solved.limit / LEVELS
+            to_go = (share - resource.wear) * resource.life
+            earliest = (_LEAST_WEAR - resource.wear) * resource.life
+            if trial:
+                # The alert at that height brings a new plan. This is when it is expected.
+                to_near = (resource.near - resource.run.highs.peak) / resource.slope
+                to_go = max(to_go, to_near + 2 * self.facts.gap)
+            # A first ramp may be a cache that fills, so it is not cut short for a quiet hour.
+            proven = not trial and (resource.past.confirmed or resource.came_near)
+            presumed = self.facts.presumption() if resource.failure_level < resource.limit else ""
             yield Plan(
                 policy=self.name,
-                due=resource.run.at + to_go,
+                due=max(resource.run.at + to_go, now + self.facts.gap if trial else -inf),
                 kind=solved.kind,
                 signal=name,
-                period=solved.period,
+                period=share * resource.life,
                 firm=True,
-                not_before=now + (least_wear - resource.wear) * resource.life,
-                reason=f"{name} is at level {resource.level} of {LEVELS} on its way to "
-                f"{format_reading(name, resource.sign * resource.limit)}, "
-                f"and rejuvenating at level {solved.limit} costs least",
+                not_before=now + (earliest if proven or self.facts.target.windows else to_go),
+                reason=f"{outlook(resource, (1 - resource.wear) * resource.life)}{presumed}, and "
+                f"it costs least to rejuvenate {self._mark(resource, solved)}",
                 numbers={
-                    "level": resource.level,
+                    "level": int(resource.wear * LEVELS),
                     "control_limit": solved.limit,
                     "wear": resource.wear,
                     "slope_per_second": resource.sign * resource.slope,
@@ -76,13 +84,24 @@ class ControlLimit(Policy):
                 },
             )
 
+    def _mark(self, resource: Resource, solved: Solved) -> str:
+        floor = resource.fresh + solved.limit / LEVELS * resource.headroom
+        return f"once its floor reaches {resource.show(floor)}"
+
     def _solve(self, resource: Resource) -> Solved:
-        facts, spikes = self.facts, resource.past.spikes
+        facts = self.facts
         kind = kind_for(resource.name, facts)
         last_chance = self._last_chance(resource, kind)
-        rough = [round(3 * log(x)) for x in (resource.life, spikes.watched) if x > 0]
-        fine = [round(30 * log(x)) for x in (resource.headroom, resource.peaks) if x > 0]
-        key = facts.epoch, kind, last_chance, rough, fine, len(spikes.highest), bool(facts.slowdown)
+        sizes = resource.headroom, max(resource.heights, default=0.0), resource.reach
+        rough = [round(30 * log(size + resource.headroom / 20)) for size in sizes]
+        key = (
+            facts.epoch,
+            kind,
+            last_chance,
+            round(3 * log(resource.life)),
+            rough,
+            not facts.slowdown,
+        )
         known = self._known.get(resource.name)
         if not known or known[0] != key:
             known = self._known[resource.name] = key, self._solve_anew(resource, kind, last_chance)
@@ -90,12 +109,11 @@ class ControlLimit(Policy):
 
     def _solve_anew(self, resource: Resource, kind: Kind, last_chance: int) -> Solved:
         prices = self.facts.prices
-        climbing = resource.transition_rates()
+        climbing, failing = LEVELS / resource.life, self._failure_rates(resource)
         rates = np.zeros((LEVELS, LEVELS + 1))
         # Past the last level at which there is still time to act, the only way out is failure.
-        onward = np.where(last_chance > _INDEX, _INDEX + 1, LEVELS)
-        rates[_INDEX, onward] = climbing
-        rates[:, LEVELS] += self._spike_rates(resource)
+        rates[_INDEX, np.where(last_chance > _INDEX, _INDEX + 1, LEVELS)] = climbing
+        rates[:, LEVELS] += failing
         cold, recovery = (max(prices.downtime[o], _INSTANT) for o in ("cold", "recovery"))
         # Downtime is left out of a cycle's length, or a long guessed recovery would look restful.
         cold, recovery = (min(seconds, resource.life / 100) for seconds in (cold, recovery))
@@ -110,18 +128,18 @@ class ControlLimit(Policy):
             )
         )
         limit = next((i for i, stop in enumerate(solution.rejuvenate) if stop), LEVELS)
-        return Solved(solution, limit, climbing, kind)
+        passing = np.cumprod(climbing / (climbing + failing))
+        return Solved(
+            solution, limit, kind, 1 - float(passing[limit - 1]), float(passing.sum()) / climbing
+        )
 
-    def _spike_rates(self, resource: Resource) -> Floats:
-        """For each level, the rate of spikes that reach the limit from its top."""
-        spikes = resource.past.spikes.pooled(self.facts.borrowed.spikes.get(resource.name, []))
+    def _failure_rates(self, resource: Resource) -> Floats:
+        """For each level, the rate of excursions that reach the failure level from its top."""
+        others = self.facts.borrowed.spikes.get(resource.name, [])
         room = resource.headroom * (1 - (_INDEX + 1.0) / LEVELS) / _UNSEEN
-        rates = spikes.rate_above(room)
-        if resource.past.life is None:
-            # A first ramp may be a warm-up, so fear of unseen heights does not end it early.
-            sudden = max((spike.height for spike in spikes.highest if spike.sudden), default=0.0)
-            rates[room > max(1.2 * resource.peaks, 1.8 * sudden)] = 0.0
-            rates[: LEVELS // 4] = 0.0
+        rates = resource.excursions.pooled(others).rate_above(room)
+        # The guard sees a slow one coming. Another member's may have been sudden.
+        rates[room > resource.reach + 2 * max((one.greatest for one in others), default=0.0)] = 0.0
         return rates
 
     def _last_chance(self, resource: Resource, kind: Kind) -> int:
@@ -131,19 +149,20 @@ class ControlLimit(Policy):
             # Leave time to find that it did not help.
             trial = facts.prices.downtime["warm"] + max(6 * facts.gap, grace(facts.target))
             margin += max(min(trial, 0.1 * resource.life), 1.5 * facts.gap)
-        return max(int(LEVELS * (1 - margin / resource.life)), 1)
+        kept = margin / resource.life + guard.overlap(resource, facts) / resource.headroom
+        return max(int(LEVELS * (1 - kept)), 1)
 
-    def _running_cost(self, climbing: Floats) -> Floats | float:
+    def _running_cost(self, climbing: float) -> Floats | float:
         """What the slowdown measured at each level's usual age costs a second."""
         # Under `auto`, two-level prices the slowdown.
         if not self.facts.slowdown or self.facts.target.policy != self.name:
             return 0.0
-        ages = np.cumsum(1 / climbing) - 0.5 / climbing
+        ages = (_INDEX + 0.5) / climbing
         return self.facts.prices.slowdown * np.clip(self.facts.slowdown.loss_at(ages), 0, 1)
 
     def reports(self) -> Iterator[PolicyReport]:
         for name, resource in self.facts.resources.items():
-            if not resource.run or resource.limit == inf:
+            if not resource.run or resource.failure_level == inf:
                 continue
             evidence = f"{counted(resource.run.count, 'reading')} in this life"
             if not resource.wearing:
@@ -158,23 +177,25 @@ class ControlLimit(Policy):
                 continue
             solved = self._solve(resource)
             resource.control_limit = solved.limit
-            spikes, costs = resource.past.spikes, solved.solution.cost_rate_by_limit
+            excursions, costs = resource.excursions, solved.solution.cost_rate_by_limit
+            period = solved.limit / LEVELS * resource.life
             yield PolicyReport(
                 policy=self.name,
                 signal=name,
-                schedule="never, as a failure costs no more than rejuvenating"
-                if solved.period is None
-                else f"at level {solved.limit} of {LEVELS}, "
-                f"about every {format_duration(solved.period)}",
-                evidence=f"{evidence}, {format_duration(spikes.watched)} watched in all",
-                period_seconds=solved.period,
+                schedule=f"{self._mark(resource, solved)}, about every {format_duration(period)}"
+                if solved.limit < LEVELS
+                else "never, as a failure costs no more than rejuvenating",
+                evidence=f"{evidence}, {format_duration(excursions.watched)} watched in all",
+                period_seconds=period if solved.limit < LEVELS else None,
                 cost_per_second=solved.solution.optimal_cost_rate,
                 fit={
                     "control_limit": solved.limit,
                     "slope_per_second": resource.sign * resource.slope,
                     "life_seconds": resource.life,
-                    "greatest_spike": spikes.greatest,
+                    "greatest_spike": excursions.greatest,
                     "cost_per_second_if_never": costs[-1],
+                    "failures_per_second": solved.risk / period,
+                    "failures_per_second_if_never": 1 / solved.life_if_never,
                 },
                 curve=Curve(
                     x_label="control limit",

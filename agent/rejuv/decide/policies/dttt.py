@@ -20,9 +20,6 @@ from rejuv_policies import dttt
 _RISING_AT_FIRST, _RISING_A_FAILURE, _RISING_AT_MOST = 0.05, 0.1, 0.65
 #: A schedule must promise to be this much more effective than never rejuvenating.
 _LEAST_GAIN = 1.15
-#: The share of what rejuvenations cost that may be risked on longer lives. It is greater after
-#: a deploy, which may have cured the fault.
-_EXPLORING, _EXPLORING_AFTER_DEPLOY = 0.05, 0.3
 _STRETCH = 1.5
 
 
@@ -86,16 +83,10 @@ class Dttt(Policy):
             return
         notes = self.notes
         if failed:
-            notes.update(credit=0.0, survived=0.0, deployed=0.0)
-            return
-        if self.facts.memory.ended[-1].end is End.REPLACED:
-            notes["deployed"] = 1.0
-        share = _EXPLORING_AFTER_DEPLOY if notes.get("deployed") else _EXPLORING
-        credit = notes.get("credit", 0.0) + share * solved.costs.rejuvenation
-        if age > max(notes.get("survived", 0.0), solved.period) * (1 + _STRETCH) / 2:
-            credit -= self._risk(solved, solved.period, age)
+            notes["survived"] = 0.0
+        elif age > max(notes.get("survived", 0.0), solved.period) * (1 + _STRETCH) / 2:
+            self.facts.memory.trials.spend(self._risk(solved, solved.period, age))
             notes["survived"] = age
-        notes["credit"] = max(credit, 0.0)
 
     def _risk(self, solved: Solved, period: float, age: float) -> float:
         """What living to `age` is expected to cost, beyond living to the period."""
@@ -110,7 +101,7 @@ class Dttt(Policy):
         if not self.facts.target.explore:
             return None
         age = _STRETCH * max(self.notes.get("survived", 0.0), period)
-        return age if self._risk(solved, period, age) < self.notes.get("credit", 0.0) else None
+        return age if self._risk(solved, period, age) < self.facts.memory.trials.credit else None
 
     def plans(self) -> Iterator[Plan]:
         solved = self._solve()

@@ -3,10 +3,13 @@
 from rejuv.decide.decision import Kind
 from rejuv.decide.facts import Facts
 
-#: After this many lives, a warm rejuvenation that freed too little gets another try.
-_RETRY_WARM = 30
 #: A warm rejuvenation that frees less of the headroom would come round again too soon.
-_LEAST_RECLAIMED = 0.2
+LEAST_RECLAIMED = 0.2
+
+
+def _may_retry(facts: Facts) -> bool:
+    """A warm rejuvenation that freed too little is tried again, at the risk of a wasted life."""
+    return facts.memory.trials.credit > facts.prices.of("warm") + facts.prices.of("cold")
 
 
 def kind_for(signal: str, facts: Facts) -> Kind:
@@ -19,10 +22,10 @@ def kind_for(signal: str, facts: Facts) -> Kind:
     if past.reclaimed:
         shrinking = past.reclaimed[-1] / max(past.reclaimed[-2:][0], 1e-9)
         expected = past.reclaimed[-1] * min(shrinking, 1.0)
-    elif past.first_reclaimed is not None and past.lives_since_warm < _RETRY_WARM:
+    elif past.first_reclaimed is not None and not _may_retry(facts):
         expected = past.first_reclaimed
     else:
         expected = 1.0
     spent = prices.of("cold") + len(past.reclaimed) * prices.of("warm")
     pays = prices.of("warm") * (1 + sum(past.reclaimed)) < spent * expected
-    return "warm" if pays and expected >= _LEAST_RECLAIMED else "cold"
+    return "warm" if pays and expected >= LEAST_RECLAIMED else "cold"

@@ -1,27 +1,23 @@
 """Rejuvenate when performance has fallen far enough: so many times warm, then once cold."""
 
 from collections.abc import Iterator
-from math import log
+from math import exp, log
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from rejuv.config.units import counted, format_duration
+from rejuv.decide.belief import BLUR, Belief
+from rejuv.decide.decision import After
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn import slowdown
 from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.load import DAY
 from rejuv.decide.learn.performance import Columns, Performance
 from rejuv.decide.learn.slowdown import LEAST_PERFORMANCE, Slowdown
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import two_level
 
-#: The fall that is believed within a day, where nothing is known of the load.
-_PLAIN_FALL = 0.2
-#: A run that stays this many times slower than it was is worth one restart, to see if it helps.
-_COLLAPSE = 4.0
 #: How much the pace of aging is expected to differ from one run to the next.
 _PACE_SPREAD = 0.3
 
@@ -39,49 +35,24 @@ class TwoLevel(Policy):
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
-        self._fitted_to = 0.0
+        self._belief = Belief(facts)
         self._solved: Solved | None = None
         self._solved_for: object = None
+        self._solved_fit: Slowdown | None = None
 
-    def _refit(self, signal: Performance, run: Columns) -> None:
-        facts, fit = self.facts, self.facts.performance_fit
-        new = signal.total - self._fitted_to
-        learning = not facts.slowdown or (facts.life.warm_count and facts.slowdown.restore is None)
-        if self._contradicted(run):
-            signal.forget()
-        if not fit or (new and (learning or not 0 < new < 0.08 * signal.weight)):
-            sharp = signal.proven or (
-                not run.load.any() and slowdown.steady_fall(_as_read(run)) >= _PLAIN_FALL
-            )
-            fit = facts.performance_fit = slowdown.fit(signal.points(), sharp=sharp)
-            self._fitted_to, self._solved = signal.total, None
-            signal.certain = bool(fit and fit.certainty > 25)
-        facts.slowdown = fit if fit and self._believed(signal, fit, run) else None
-        if fit and facts.slowdown and fit.restore is not None:
-            signal.restore, signal.restore_error = fit.restore, fit.restore_error
+    def restarted(self, after: After) -> None:
+        if not (signal := self.facts.memory.performance):
+            return
+        if after == "warm" and signal.lives_since_warm and self._may_retry_warm():
+            self.facts.memory.trials.spend(2 * self.facts.prices.of("warm"))
+        self._belief.restarted(signal, experiment=after in ("cold", "failure"))
 
-    def _contradicted(self, run: Columns) -> bool:
-        """Whether this run ages nothing like those before it."""
-        fit = self.facts.slowdown
-        if not fit or len(run.age) < 12 or (run.warm[0] and fit.restore is None):
-            return False
-        pace, error = self._own_pace(fit, run, (fit.restore or 1.0) ** run.warm[0])
-        return not 0.25 - 4 * error < pace < 3 + 4 * error
+    def _may_retry_warm(self) -> bool:
+        facts = self.facts
+        return bool(facts.target.warm) and facts.memory.trials.credit > 2 * facts.prices.of("warm")
 
-    def _believed(self, signal: Performance, fit: Slowdown, run: Columns) -> bool:
-        if signal.proven:
-            return fit.certainty > 2
-        # However small, a fall that came back with each of many restarts is no coincidence.
-        if (self.facts.slowdown or signal.runs >= 8) and fit.certainty > 5:
-            return True
-        if fit.certainty < 5 or len(run.age) < 8:
-            return False
-        # Until a restart has helped, a slow afternoon looks just like aging.
-        least = (
-            0.03 if run.age[-1] - run.age[0] > 1.1 * DAY else 0.08 if fit.mean_load else _PLAIN_FALL
-        )
-        least = min(least, 1 - (self.facts.target.min_performance or 0.0))
-        return slowdown.steady_fall(fit.performance(run)) >= least
+    def _retries_warm(self, signal: Performance) -> bool:
+        return signal.lives_since_warm > 1 and self._may_retry_warm()
 
     def _restore(self, signal: Performance, cold_only: float) -> float:
         """p as measured, but hopeful while it is in doubt, so that it goes on being measured."""
@@ -89,19 +60,19 @@ class TwoLevel(Policy):
         restore = hope = 1 - fall / 8
         if signal.restore is None and borrowed:
             restore = median(borrowed)
-        elif signal.restore is not None and not signal.warm_is_due_a_try:
+        elif signal.restore is not None and not self._retries_warm(signal):
             restore = max(signal.restore, min(signal.restore + signal.restore_error, hope))
             restore = min(restore, 1 - min(signal.restore_error, fall / 8))
         return min(restore, 1 - fall / 100)
 
     def _solve(self, signal: Performance, fit: Slowdown) -> Solved:
         prices = self.facts.prices
-        key = tuple(prices.downtime.values()), signal.warm_is_due_a_try
-        if self._solved is None or key != self._solved_for:
+        key = tuple(prices.downtime.values()), self._retries_warm(signal)
+        if self._solved is None or key != self._solved_for or fit is not self._solved_fit:
             solved = self._solve_with(fit, 0.0)
             if self.facts.target.warm and solved.threshold is not None:
                 solved = self._solve_with(fit, self._restore(signal, solved.threshold))
-            self._solved, self._solved_for = solved, key
+            self._solved, self._solved_for, self._solved_fit = solved, key, fit
         return self._solved
 
     def _solve_with(self, fit: Slowdown, restore: float) -> Solved:
@@ -129,45 +100,25 @@ class TwoLevel(Policy):
             solution.threshold, solution.warm_count, restore, solution.performance_by_warm_count
         )
 
-    def _own_pace(self, fit: Slowdown, run: Columns, start: float) -> tuple[float, float]:
-        """This run's loss of performance over the usual, and its standard error."""
-        usual, measured = fit.loss_at(run.age), fit.performance(run)
-        weights = run.weight / (fit.noise * np.maximum(measured, 0.3)) ** 2
-        precision = max(float(weights @ usual**2), 1e-12)
-        return float(weights @ (usual * (start - measured))) / precision, precision**-0.5
-
     def plans(self) -> Iterator[Plan]:
         facts, signal = self.facts, self.facts.memory.performance
         if not signal:
             return
         run = signal.run_points()
-        self._refit(signal, run)
-        if trial := self._trial(signal, run):
-            yield trial
+        self._belief.update(signal, run)
+        if self._belief.fall:
+            fall, seconds = self._belief.fall
+            signal.promise = fall
+            yield Plan(
+                policy=self.name,
+                due=facts.now,
+                signal=signal.signal,
+                reason=f"Performance has been at {exp(-fall):.0%} of what it was, or less, for "
+                f"{format_duration(seconds)}, and a restart will show whether that is aging",
+                numbers={"performance": exp(-fall)},
+            )
         elif facts.slowdown:
             yield from self._by_model(signal, run, facts.slowdown)
-
-    def _trial(self, signal: Performance, run: Columns) -> Plan | None:
-        """A restart for a collapse, which fits no curve and may or may not be aging."""
-        facts, fit = self.facts, self.facts.performance_fit
-        if not fit or len(run.age) < 4 or np.ptp(run.slowness) < log(_COLLAPSE):
-            return None
-        if signal.incurable is not None and run.slowness[-1] < signal.incurable + log(2):
-            return None
-        fall = slowdown.lasting_fall(run, _as_read(run))
-        fall = min(fall, slowdown.lasting_fall(run, fit.performance(run)))
-        lost = facts.prices.slowdown * (1 - 1 / fall) * facts.age
-        if fall < _COLLAPSE or lost < facts.prices.of("cold"):
-            return None
-        signal.promise = log(fall)
-        return Plan(
-            policy=self.name,
-            due=facts.now,
-            signal=signal.signal,
-            reason=f"Performance has fallen to {1 / fall:.0%} of what it was and stayed there, "
-            "so a restart is worth a try",
-            numbers={"performance": 1 / fall},
-        )
 
     def _by_model(self, signal: Performance, run: Columns, fit: Slowdown) -> Iterator[Plan]:
         facts = self.facts
@@ -175,17 +126,21 @@ class TwoLevel(Policy):
         if (threshold := solved.threshold) is None:
             return
         start = solved.restore**life.warm_count
-        pace, error = self._own_pace(fit, run, start)
+        pace, error = fit.own_pace(run)
         trust = _PACE_SPREAD**2 / (_PACE_SPREAD**2 + error**2)
         pace = max(1 + trust * (pace - 1), 1e-3)
-        age = _age_at(fit, (start - threshold) / pace)
+        floor, testing = threshold, ""
+        needs_test = signal.experiments.needs_test
+        if needs_test and (telling := exp(-self._belief.telling(signal))) < threshold:
+            floor = max(telling, facts.target.min_performance or 0.0)
+            testing = f"; this life runs on to {floor:.1%}, to see that a restart still helps"
+        age = _age_at(fit, (start - floor) / pace)
         usual = _age_at(fit, 1 - threshold)
         if age is None or usual is None:
             return
+        age += BLUR * facts.gap * needs_test
         performance = facts.performance or 1.0
-        # Far below the threshold, a warm rejuvenation would not be the one that p describes.
-        in_step = performance > threshold - 1.5 * (1 - threshold) or signal.proven
-        warm = life.warm_count < solved.warm_count and in_step
+        warm = life.warm_count < solved.warm_count and not testing
         expected = solved.restore * start if warm else 1.0
         fallen = start - pace * float(fit.loss_at(np.array(facts.now - life.resumed)))
         signal.promise = max(log(max(expected, 1e-3) / max(min(fallen, threshold), 0.01)), 0.0)
@@ -197,7 +152,7 @@ class TwoLevel(Policy):
             signal=signal.signal,
             period=None if solved.warm_count or facts.target.min_performance else usual,
             reason=f"Performance falls with age, and it costs least to rejuvenate at "
-            f"{threshold:.1%} of fresh: {_pattern(solved.warm_count)}",
+            f"{threshold:.1%} of fresh: {_pattern(solved.warm_count)}{testing}",
             numbers={
                 "performance": performance,
                 "threshold": threshold,
@@ -215,7 +170,7 @@ class TwoLevel(Policy):
         facts, signal = self.facts, self.facts.memory.performance
         if not signal:
             return
-        self._refit(signal, signal.run_points())
+        self._belief.update(signal, signal.run_points())
         fit = facts.slowdown
         evidence = counted(signal.readings, "reading")
         solved = self._solve(signal, fit) if fit else None
@@ -234,6 +189,8 @@ class TwoLevel(Policy):
             "decay_per_second": (1 - solved.threshold) / usual,
             "threshold": solved.threshold,
             "warm_count": solved.warm_count,
+            "mean_performance": solved.averages[solved.warm_count],
+            "mean_performance_if_never": float(_curve(fit)[-1, 1]),
         }
         if facts.target.warm:
             figures["restore"] = solved.restore
@@ -257,12 +214,6 @@ class TwoLevel(Policy):
                 chosen=solved.warm_count,
             ),
         )
-
-
-def _as_read(run: Columns) -> Floats:
-    """Performance against the run's best, with no allowance for load."""
-    performance: Floats = np.exp(run.slowness.min(initial=np.inf) - run.slowness)
-    return performance
 
 
 def _pattern(warm_count: int) -> str:

@@ -8,11 +8,19 @@ import msgspec
 import numpy as np
 
 from rejuv.decide.trend.fit import AT_LIMIT, TOO_SHORT, Fit, fit, fit_level
-from rejuv.decide.trend.history import FULL_DETAIL, Buckets, Floats, thinned, without_dropouts
+from rejuv.decide.trend.history import (
+    FULL_DETAIL,
+    Buckets,
+    Floats,
+    run_starts,
+    thinned,
+    without_dropouts,
+)
 from rejuv.decide.trend.result import Trend, Verdict
 
 GREATEST = 1e100  # no real reading comes near, and its square is still finite
 _VERSION = 1
+_STRETCHES = 16
 _TAIL = 100  # samples that wait to be folded into buckets
 _LEVEL_BUCKETS = 4000  # far finer than the thinning that follows
 _COLUMNS = len(Buckets._fields)
@@ -109,6 +117,29 @@ class Detector:
             if wait:
                 self._due = min(self._due, self._at + max(wait / 3, regime / 50))
         return self._trend
+
+    def highest(self, since: float = -inf, until: float = inf) -> float:
+        """The most worn reading of a stretch, to the nearest bucket."""
+        if self._repeats:
+            return self._level
+        buckets = self._buckets()
+        first, last = buckets.time.searchsorted((since - self._origin, until - self._origin))
+        return float(buckets.high[min(first, len(buckets.time) - 1) : max(last, first + 1)].max())
+
+    def heights(self, slope: float) -> list[float]:
+        """How far it rose above a floor of that slope, in each stretch since start-up."""
+        if self._repeats or not self._fit:
+            return []
+        buckets, age = self._buckets(), self._at - self._origin
+        kept = np.minimum.accumulate(buckets.low[::-1])[::-1]
+        floor = np.maximum(self._fit.course.floor + slope * (buckets.time - age), kept)
+        first = min(int(buckets.time.searchsorted(age / 8)), len(floor) - 1)
+        starts = run_starts(np.floor(buckets.time[first:] * (_STRETCHES / age)))
+        rise = slope * np.gradient(buckets.time) / 2 * (buckets.weight > 1)
+        heights: list[float] = np.maximum.reduceat(
+            (buckets.high - floor - rise)[first:], starts
+        ).tolist()
+        return heights
 
     def state(self) -> DetectorState:
         seen = self._last > -inf

@@ -1,0 +1,38 @@
+"""Whether a resource's forecast may end a life before any reading has borne it out.
+
+A life that the agent ended is censored: it cannot confirm the forecast that ended it. So until
+some life has come near the failure level, and again whenever the budget for trials allows, a life
+is left to run until it does. A healthy service never gets there, and is left alone for good.
+"""
+
+from math import inf
+
+import numpy as np
+
+from rejuv.decide.facts import Facts
+from rejuv.decide.learn.resource import Resource
+
+#: Readings that say nothing yet of what a service does once it has started.
+START_UP_READINGS = 20
+
+
+def on_trial(resource: Resource, facts: Facts) -> bool:
+    """Whether this life runs on until a reading comes near the failure level."""
+    past, run = resource.past, resource.run
+    if not run or resource.came_near:
+        return False
+    if past.cut_short and not facts.target.explore:
+        return False
+    if past.confirmed or (resource.steady and run.count > START_UP_READINGS):
+        return past.cut_short > 0 and risk(resource, facts) < facts.memory.trials.credit
+    return True
+
+
+def risk(resource: Resource, facts: Facts) -> float:
+    """What a trial may cost: a badly timed restart, and an excursion that overshoots."""
+    if resource.failure_level == inf:
+        return 0.0
+    excursions = resource.past.excursions
+    heights = excursions.greatest + np.array([0.0, resource.failure_level - resource.near])
+    near, beyond = excursions.rate_above(heights).tolist()
+    return facts.prices.of("cold") + (facts.prices.failure * beyond / near if near else 0.0)
