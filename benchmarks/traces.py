@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.replay import first_advice, live_trends
-from rejuv.decide.trend import judge
 from rejuv.offline.recordings.files import read_path
 from rejuv.offline.recordings.model import Hints
+from rejuv.offline.trend import judge
 
 
 class Labelled(NamedTuple):

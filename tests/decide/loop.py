@@ -13,8 +13,8 @@ HOUR, DAY = 3600, 86400
 LIMIT = "signals.memory.limit = 1000\n"
 
 
-def controller(settings="", *, name="web", state=None):
-    return Controller(parse_target(f"[targets.web]\n{settings}", "web"), name, state)
+def controller(settings="", *, name="web", state=None, repeats=True):
+    return Controller(parse_target(f"[targets.web]\n{settings}", "web"), name, state, repeats)
 
 
 def busy(seed, gap=0.15):

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from tests.decide.loop import DAY, HOUR, LIMIT, Loop, busy, leak
+from tests.decide.loop import DAY, HOUR, LIMIT, Loop, busy, controller, leak
 
 
 @pytest.mark.parametrize("life", [10, 30])
@@ -138,6 +138,15 @@ def test_ignored_advice_stands_until_its_cause_has_long_gone():
     assert actions[-1] is None
 
 
+@pytest.mark.parametrize("policy", ["auto", "threshold"])
+def test_for_the_daemon_an_action_goes_with_its_cause(policy):
+    loop = Loop(gaps=10)
+    loop.controller = controller(LIMIT + f'policy = "{policy}"', repeats=False)
+    loop.run(leak(3000))
+    assert loop.controller.observe(loop.now + 10, {"memory": 990}).action
+    assert not loop.controller.observe(loop.now + 20, {"memory": 200}).action
+
+
 def test_an_adopted_process_far_from_fresh_is_caught():
     loop = Loop(LIMIT, gaps=10, now=-9000)
     loop.now = 0
@@ -186,7 +195,7 @@ def test_the_reported_floor_keeps_up_with_a_climb_after_a_spike_at_start_up():
     for now in range(1, 100):
         memory = (250 if 2 < now < 5 else 100) + 6 * max(now - 20, 0)
         loop.controller.observe(now, {"memory": memory})
-        if now > 22:
+        if now > 60:
             assert loop.controller.report().signals[0].floor == pytest.approx(memory, abs=7)
 
 

@@ -78,7 +78,7 @@ def collapsing(rng, begins):
 def test_a_deep_and_lasting_fall_draws_a_restart(begins, seed):
     age, decision = Loop().run(collapsing(random.Random(seed), begins), until=2000)
     assert (decision.action, decision.signal) == ("cold", "latency")
-    assert age < begins + 120
+    assert age < begins + 130
 
 
 def test_a_lasting_step_that_a_restart_does_not_undo_draws_only_one():

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.shapes import trace
-from rejuv.decide.trend import Detector, DetectorState, Verdict, judge
+from rejuv.decide.trend import Detector, DetectorState, Verdict
+from rejuv.offline.trend import judge
 
 
 def fed(times, values, detector=None):

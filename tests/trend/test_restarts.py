@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from rejuv.decide.trend import Verdict, judge
+from rejuv.decide.trend import Verdict
+from rejuv.offline.trend import judge
 
 AGE = np.arange(300.0)
 LEAK = 100 + 2 * AGE

@@ -8,7 +8,8 @@ import pytest
 from benchmarks.detector import score_rejuv, scores
 from benchmarks.replay import first_advice, live_trends
 from benchmarks.traces import disturbed, labelled
-from rejuv.decide.trend import Verdict, judge
+from rejuv.decide.trend import Verdict
+from rejuv.offline.trend import judge
 
 RECORDED = list(labelled(Path(__file__).parent / "traces" / "labels.csv"))
 X = np.linspace(0, 1, 2000)

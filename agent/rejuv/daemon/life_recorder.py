@@ -56,11 +56,11 @@ class LifeRecorder:
     def _restore(self, target: Target) -> Controller:
         saved, self._record.row.controller = self._record.row.controller, b""
         try:
-            return Controller(target, self._name, saved or None)
+            return Controller(target, self._name, saved or None, repeats=False)
         except ValueError as error:
             message = f"cannot read what was learned, and must learn it again: {error}"
             tell(logging.ERROR, self._name, "state-unreadable", message)
-            return Controller(target, self._name)
+            return Controller(target, self._name, repeats=False)
 
     def _reopen(self, life_id: str) -> None:
         store = self._context.store

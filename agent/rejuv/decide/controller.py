@@ -34,10 +34,15 @@ class Controller:
     `from_toml`, `started`, `observe`, `failed` and `stopped` are public. The rest is internal.
     """
 
-    def __init__(self, target: Target, name: str = "", state: bytes | None = None) -> None:
-        """`name` seeds jitter. An unreadable `state` raises ValueError."""
+    def __init__(
+        self, target: Target, name: str = "", state: bytes | None = None, repeats: bool = True
+    ) -> None:
+        """`name` seeds jitter. An unreadable `state` raises ValueError.
+
+        Without `repeats`, an action is called for only while the latest readings call for it.
+        """
         self._facts = facts = Facts(target, name, state)
-        self._planner = Planner(facts)
+        self._planner = Planner(facts, repeats)
         self._watchers = [
             policy for policy in self._planner.policies if type(policy).observe != Policy.observe
         ]

@@ -43,11 +43,12 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
         crest = resource.floor + max(resource.heights, default=0.0)
         found.append(reaching(max(run.value, crest), resource.fastest + shrinking))
     # A height that start-up has survived is safe, however fast it gets there.
-    if past.start_up is None or peak > past.start_up + (top - past.start_up) / 4:
+    started = past.start_up is None or peak > past.start_up + (top - past.start_up) / 4
+    if started or run.value >= top:
         if facts.now - run.at <= 5 * facts.gap and (rate := run.highs.pace(run.at) + shrinking):
-            found.append(reaching(peak, rate))
+            found.append(reaching(run.value, rate))
         gain = min(_GAINS * max(run.highs.repeated_gain, past.gain), resource.headroom / 2)
-        if facts.gap and top - peak < gain:
+        if facts.gap and top - run.value < gain:
             found.append(Forecast(run.at + facts.gap, run.at, gain / facts.gap))
     return min(found, key=lambda one: one.act_at)
 

@@ -19,8 +19,8 @@ _LAPSE = 30
 
 
 class Planner:
-    def __init__(self, facts: Facts) -> None:
-        self._facts = facts
+    def __init__(self, facts: Facts, repeats: bool) -> None:
+        self._facts, self._repeats = facts, repeats
         self._timing = Timing(facts)
         wanted = facts.target.policy
         rules = [rule(facts) for rule in RULES if rule.name == wanted]
@@ -157,7 +157,7 @@ class Planner:
             if facts.now - memory.lapsed_at > max(_LAPSE * facts.gap, facts.age / 10):
                 due = memory.lapsed_at = None
         memory.due = due
-        return due or decision
+        return due if due and self._repeats else decision
 
     def _arm(self, decision: Decision) -> None:
         """Set the readings and the time that will bring the next look."""
@@ -178,5 +178,7 @@ class Planner:
         if ahead > 4 * facts.gap:
             ahead *= 0.7
         if decision.action:
-            ahead = min(ahead, max(facts.age / 16, 8 * facts.gap))
+            ahead = min(ahead, max(facts.age / 16, 8 * facts.gap)) if self._repeats else 0.0
+        elif facts.memory.due:
+            ahead = min(ahead, 8 * facts.gap)
         self.review_at = now + ahead

@@ -113,7 +113,9 @@ class Performance(Struct):
         if recent:
             change = abs(slowness - recent[-1])
             self.jitter += (change - self.jitter) / min(self.readings, 32)
-            self.rough += (change * change - self.rough) / min(self.readings, 8)
+            # One great change is a turn, not a storm.
+            squared = min(change * change, 25 * self.rough + 1e-4)
+            self.rough += (squared - self.rough) / min(self.readings, 8)
         tested = self.experiments.add(slowness)
         recent.append(slowness)
         del recent[:-5]

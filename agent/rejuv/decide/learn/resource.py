@@ -273,9 +273,7 @@ class Resource:
         """How fast it grows, by its floor or by its new heights. 0 if it does not."""
         if not (self.run and self.trend):
             return 0.0
-        rising = (
-            self.aging and self.sign * self.trend.slope_low > 0 < self.sign * self.trend.slope_high
-        )
+        rising = self.aging and self.trend.slope_low * self.trend.slope_high > 0
         return max(self.slope if rising else 0.0, self.run.highs.pace(self.run.at))
 
     @property

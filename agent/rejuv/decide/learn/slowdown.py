@@ -24,7 +24,8 @@ _LEAST_NOISE = 1e-3
 #: A ramp must be called for by so many standard errors. From so many, a point is an outlier.
 _RAMP, _MOST_RAMPS, _OUTLIER = 5.0, 2, 3.0
 #: The likely size of each term for load and for the time of day.
-_CONDITIONS = np.array([1.0, 1.0, 0.3, 0.3, 0.1, 0.1])
+_CONDITIONS = np.array([1.0, 1.0, 1.0, 0.3, 0.3, 0.1, 0.1])
+_FIRST_RAMP = 3 + len(_CONDITIONS)
 
 
 class Noise(NamedTuple):
@@ -98,7 +99,10 @@ def _inverse(matrix: Floats) -> Floats:
 def _conditions(points: Columns, mean_load: float) -> Floats:
     load = points.load / mean_load if mean_load > 0 else np.ones(len(points.load))
     squared = points.load_squared / mean_load**2 if mean_load > 0 else load
-    terms = [load - 1, squared - 2 * load + 1]
+    # Latency rises ever faster with load, and throughput in proportion to it.
+    busy = np.maximum(load, 0.01)
+    mean_log = np.log(busy) - np.minimum((squared - load**2) / busy**2, 2) / 2
+    terms = [load - 1, squared - 2 * load + 1, mean_log]
     timed = (points.gap > 0) & (not mean_load)  # where load is read, it is the daily cycle
     for cycles in (1, 2):
         # A point is a mean over its width.
@@ -129,7 +133,7 @@ class _Regression:
         self.ramps: list[tuple[float, float]] = []
         self.steady = True
         self.inverted: dict[float, tuple[Floats, float]] = {}
-        self.theta = np.zeros(3 + len(_CONDITIONS))
+        self.theta = np.zeros(_FIRST_RAMP)
         changes = np.abs(np.diff(points.slowness)) * np.sqrt(points.weight[1:])
         self.unit = max(float(np.median(changes)), _LEAST_NOISE)
         self.noise = Noise(self.unit, _WEATHERS[0], float(np.median(points.rough)))
@@ -140,7 +144,7 @@ class _Regression:
             self.ramps.append(ramp)
             self.theta = np.append(self.theta, 0.0)
             self._choose_weather()
-        if self.theta[9:].clip(0).any():
+        if self.theta[_FIRST_RAMP:].clip(0).any():
             # Beside a sudden turn, a doubtful steady loss would only bring restarts forward.
             self.steady = self.theta[1] > 3 * self.noise.scale * sqrt(abs(self.inverse[1, 1]))
             self._solve(self.precision, 2)
@@ -149,11 +153,11 @@ class _Regression:
         ages = np.unique([*np.linspace(0, 1, 13), *np.ravel(self.ramps)])
         left = np.maximum(1 - theta[1] * ages, LEAST_PERFORMANCE)
         ramps = _ramps(ages, self.ramps)
-        slowness = theta[len(theta) - len(ramps) :] @ ramps - np.log(left)
+        slowness = theta[_FIRST_RAMP:] @ ramps - np.log(left)
         best = int(slowness.argmin())
         contrast = np.zeros(len(theta))
         contrast[1] = 1 / left[-1] - ages[best] / left[best]
-        contrast[len(theta) - len(ramps) :] = ramps[:, -1] - ramps[:, best]
+        contrast[_FIRST_RAMP:] = ramps[:, -1] - ramps[:, best]
         error = sqrt(abs(float(contrast @ covariance @ contrast)))
         return Slowdown(
             ages=ages * self.points.age.max(),
@@ -164,7 +168,7 @@ class _Regression:
             noise=self.noise,
             fresh_slowness=float(theta[0] + slowness[best]),
             mean_load=self.mean_load,
-            effects=theta[3 : 3 + len(_CONDITIONS)],
+            effects=theta[3:_FIRST_RAMP],
         )
 
     def _solve(self, precision: Floats, steps: int) -> float:
@@ -174,7 +178,7 @@ class _Regression:
         linear = np.vstack((self.conditions, _ramps(self.age, self.ramps)))
         prior = np.full(len(theta), 1e-9)
         prior[1] = 1e-9 if self.steady else 1e12
-        prior[2:9] = (self.unit / np.append(3.0, _CONDITIONS)) ** 2
+        prior[2:_FIRST_RAMP] = (self.unit / np.append(3.0, _CONDITIONS)) ** 2
         for step in range(steps + 1):
             start = np.exp(-np.minimum(theta[2] * points.warm, 4.0))
             left = np.maximum(start - theta[1] * self.age, start / 20)

@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from rejuv.config.units import format_duration
-from rejuv.decide.trend import Trend, Verdict, judge
+from rejuv.decide.trend import Trend, Verdict
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.recordings import names
 from rejuv.offline.recordings.model import HOUR, Floats
+from rejuv.offline.trend import judge
 
 Falls = Literal["restarts", "collections"]
 

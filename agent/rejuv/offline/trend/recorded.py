@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from rejuv.decide.trend.detector import GREATEST, Detector
 from rejuv.decide.trend.history import Buckets, Floats, Indices, run_starts, without_dropouts
-from rejuv.decide.trend.lives import Life, latest_trend
-from rejuv.decide.trend.restarts import find_restarts
 from rejuv.decide.trend.result import Trend, Verdict
-from rejuv.decide.trend.teeth import Teeth, greatest_teeth
+from rejuv.offline.trend.lives import Life, latest_trend
+from rejuv.offline.trend.restarts import find_restarts
+from rejuv.offline.trend.teeth import Teeth, greatest_teeth
 
 _CURVE_POINTS = 240
 _SHORTEST_WITH_DIPS = 50  # samples
