@@ -13,7 +13,7 @@ from scipy import stats
 
 from benchmarks.replay import first_advice, live_trends
 from benchmarks.shapes import SHAPES, trace
-from rejuv.decide.trend import Detector, Verdict
+from rejuv.decide.estimate.floor import Detector, Verdict
 from rejuv.offline.trend import judge
 
 MEASURES = {

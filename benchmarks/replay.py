@@ -1,7 +1,7 @@
 """Feed a recorded series to the detector and to the Controller, one sample at a time."""
 
 from rejuv import Controller
-from rejuv.decide.trend import Detector
+from rejuv.decide.estimate.floor import Detector
 
 
 def live_trends(times, values, limit=None, falling=False):

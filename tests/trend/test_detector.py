@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.shapes import trace
-from rejuv.decide.trend import Detector, DetectorState, Verdict
+from rejuv.decide.estimate.floor import Detector, DetectorState, Verdict
 from rejuv.offline.trend import judge
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rejuv.decide.trend import Verdict
+from rejuv.decide.estimate.floor import Verdict
 from rejuv.offline.trend import judge
 
 AGE = np.arange(300.0)

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.detector import score_rejuv, scores
 from benchmarks.replay import first_advice, live_trends
 from benchmarks.traces import disturbed, labelled
-from rejuv.decide.trend import Verdict
+from rejuv.decide.estimate.floor import Verdict
 from rejuv.offline.trend import judge
 
 RECORDED = list(labelled(Path(__file__).parent / "traces" / "labels.csv"))

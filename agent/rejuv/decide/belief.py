@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rejuv.decide.estimate import slowdown
+from rejuv.decide.estimate.lives import Floats
+from rejuv.decide.estimate.load import DAY
+from rejuv.decide.estimate.performance import Columns, Performance
+from rejuv.decide.estimate.slowdown import LEAST_PERFORMANCE, LEAST_POINTS, Slowdown
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn import slowdown
-from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.load import DAY
-from rejuv.decide.learn.performance import Columns, Performance
-from rejuv.decide.learn.slowdown import LEAST_PERFORMANCE, LEAST_POINTS, Slowdown
 
 #: The least fall that is worth a trial restart: within a day where nothing is known of the load,
 #: and otherwise. It must have lasted a quarter of the run, unless it is a collapse.
@@ -42,14 +42,23 @@ class Belief:
 
     def restarted(self, signal: Performance, experiment: bool) -> None:
         facts, experiments, fit = self._facts, signal.experiments, self._facts.performance_fit
-        expected = None
+        expected, readings = None, signal.count
         if experiment and self.fall:
             expected, experiments.lasted = self.fall
         elif experiment and fit and (experiments.evidence or fit.certainty > _CERTAIN):
             age = facts.now - facts.life.resumed - BLUR * facts.gap
             left = (fit.restore or 1.0) ** facts.life.warm_count - fit.loss_at(np.array(age))
             expected = -log(max(float(left), LEAST_PERFORMANCE))
-        experiments.restarted(expected, signal.count, facts.gap)
+            # Only the readings since half of the loss came show the whole step.
+            half = np.interp(
+                fit.loss_at(np.array(age)) / 2, np.maximum.accumulate(fit.loss), fit.ages
+            )
+            readings = min(readings, round(2 * (age - float(half)) / max(facts.gap, 1e-9)))
+            # A run that stopped short of a sudden turn has nothing to be relieved of.
+            risen = (experiments.last or 0.0) - signal.run_points().slowness.min(initial=inf)
+            if risen + self.telling(signal) < expected / 4:
+                expected = None
+        experiments.restarted(expected, readings, facts.gap)
         self.fall = None
 
     def update(self, signal: Performance, run: Columns) -> None:
@@ -91,12 +100,12 @@ class Belief:
         return not 0 <= new < 3 * _REFIT * signal.points().weight.sum()
 
     def _contradicted(self, run: Columns) -> bool:
-        """Whether this run ages nothing like those before it."""
+        """Whether this run has aged far less than those before it."""
         fit = self._facts.slowdown
         if not fit or len(run.age) < 12 or self.fall:
             return False
         pace, error = fit.own_pace(run)
-        return not 0.25 - 4 * error < pace < 3 + 4 * error
+        return pace < 0.25 - 4 * error and fit.loss_at(run.age[-BLUR:])[0] > _LEAST_FALL / 5
 
     def _lasting_fall(self, signal: Performance, run: Columns, fit: Slowdown) -> Fall | None:
         """A fall within this run that a restart could be seen to undo, and would pay to."""

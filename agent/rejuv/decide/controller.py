@@ -12,12 +12,12 @@ from rejuv.config.settings import SERVICE_SIGNALS, Target
 from rejuv.decide import aftermath, doubt, evidence
 from rejuv.decide.decision import After, Decision
 from rejuv.decide.describe import describe
+from rejuv.decide.estimate import lives, prices
+from rejuv.decide.estimate.lives import End
+from rejuv.decide.estimate.performance import Performance
+from rejuv.decide.estimate.resource import Resource
+from rejuv.decide.estimate.trials import Trials
 from rejuv.decide.facts import Facts, Life
-from rejuv.decide.learn import lives, prices
-from rejuv.decide.learn.lives import End
-from rejuv.decide.learn.performance import Performance
-from rejuv.decide.learn.resource import Resource
-from rejuv.decide.learn.trials import Trials
 from rejuv.decide.planner import Planner
 from rejuv.decide.policies.base import Policy
 from rejuv.decide.report import PolicyReport, Report

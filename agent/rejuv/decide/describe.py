@@ -3,8 +3,8 @@
 from math import inf
 
 from rejuv.decide.decision import Decision
+from rejuv.decide.estimate.resource import LEVELS, Resource
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.resource import LEVELS, Resource
 from rejuv.decide.planner import GUARD, Planner
 from rejuv.decide.report import PolicyReport, Report, SignalReport
 

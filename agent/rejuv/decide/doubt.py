@@ -9,8 +9,8 @@ from math import inf
 
 import numpy as np
 
+from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.resource import Resource
 
 #: Readings that say nothing yet of what a service does once it has started.
 START_UP_READINGS = 20

@@ -6,10 +6,10 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct, field
 
-from rejuv.decide.learn import lives
-from rejuv.decide.learn.excursions import Amount, Excursions
-from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.prices import Downtimes, Outage
+from rejuv.decide.estimate import lives
+from rejuv.decide.estimate.excursions import Amount, Excursions
+from rejuv.decide.estimate.lives import Floats
+from rejuv.decide.estimate.prices import Downtimes, Outage
 
 VERSION = 1
 SHARED_LIVES, SHARED_RESOURCES = 64, 4

@@ -9,15 +9,15 @@ from msgspec import Meta, Struct, field
 from rejuv.config.settings import Signal, Target
 from rejuv.config.units import counted
 from rejuv.decide.decision import Decision
+from rejuv.decide.estimate import lives, resource
+from rejuv.decide.estimate.cadence import Cadence
+from rejuv.decide.estimate.load import Load
+from rejuv.decide.estimate.performance import Performance
+from rejuv.decide.estimate.prices import Downtimes, Prices
+from rejuv.decide.estimate.resource import Resource
+from rejuv.decide.estimate.slowdown import Slowdown
+from rejuv.decide.estimate.trials import Trials
 from rejuv.decide.evidence import Borrowed
-from rejuv.decide.learn import lives, resource
-from rejuv.decide.learn.cadence import Cadence
-from rejuv.decide.learn.load import Load
-from rejuv.decide.learn.performance import Performance
-from rejuv.decide.learn.prices import Downtimes, Prices
-from rejuv.decide.learn.resource import Resource
-from rejuv.decide.learn.slowdown import Slowdown
-from rejuv.decide.learn.trials import Trials
 from rejuv.decide.relief import Relief
 
 _VERSION = 1

@@ -4,8 +4,8 @@ from math import inf
 from typing import NamedTuple
 
 from rejuv.config.settings import Cold, Hook
+from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.resource import Resource
 
 #: Seconds that a busy host may need to start a hook.
 _REACTION = 2.0

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 
 from rejuv.decide import doubt, guard
 from rejuv.decide.decision import Decision
+from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.resource import Resource
 from rejuv.decide.policies import LEARNED, RULES
 from rejuv.decide.policies.base import Plan
 from rejuv.decide.timing import Timing

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rejuv.config.calendar import Windows
+from rejuv.decide.estimate.lives import Floats
+from rejuv.decide.estimate.load import DAY, HOUR
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.load import DAY, HOUR
 from rejuv.decide.policies.base import Plan
 
 _SLOTS = 48

@@ -1,7 +1,7 @@
 """A resource's state in an operator's words."""
 
 from rejuv.config.units import format_duration
-from rejuv.decide.learn.resource import Resource
+from rejuv.decide.estimate.resource import Resource
 
 
 def outlook(resource: Resource, left: float) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from rejuv.config.units import counted, format_duration
 from rejuv.decide import doubt, guard
 from rejuv.decide.decision import Kind
+from rejuv.decide.estimate.lives import Floats
+from rejuv.decide.estimate.resource import LEVELS, Resource
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.resource import LEVELS, Resource
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.policies.kind import kind_for
 from rejuv.decide.relief import grace

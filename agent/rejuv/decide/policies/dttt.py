@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rejuv.config.units import counted, format_duration
+from rejuv.decide.estimate import lives
+from rejuv.decide.estimate.hazard import LEAST_FAILURES, Hazard, fit_hazard
+from rejuv.decide.estimate.lives import End
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn import lives
-from rejuv.decide.learn.hazard import LEAST_FAILURES, Hazard, fit_hazard
-from rejuv.decide.learn.lives import End
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import dttt

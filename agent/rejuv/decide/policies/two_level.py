@@ -10,10 +10,10 @@ import numpy as np
 from rejuv.config.units import counted, format_duration
 from rejuv.decide.belief import BLUR, Belief
 from rejuv.decide.decision import After
+from rejuv.decide.estimate.lives import Floats
+from rejuv.decide.estimate.performance import Columns, Performance
+from rejuv.decide.estimate.slowdown import LEAST_PERFORMANCE, Slowdown
 from rejuv.decide.facts import Facts
-from rejuv.decide.learn.lives import Floats
-from rejuv.decide.learn.performance import Columns, Performance
-from rejuv.decide.learn.slowdown import LEAST_PERFORMANCE, Slowdown
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv_policies import two_level

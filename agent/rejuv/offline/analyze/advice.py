@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rejuv.config.units import format_duration
-from rejuv.decide.learn.prices import Prices
+from rejuv.decide.estimate.prices import Prices
 from rejuv.offline.analyze.costs import period_chart, price_list
 from rejuv.offline.analyze.finding import Recommendation, priced
 from rejuv.offline.analyze.replay import Course, Replay, replay

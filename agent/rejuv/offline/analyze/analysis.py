@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from rejuv.config.settings import Target
 from rejuv.config.units import format_duration
-from rejuv.decide.trend import Verdict
+from rejuv.decide.estimate.floor import Verdict
 from rejuv.errors import InputError
 from rejuv.offline.analyze import provenance, series, uptimes
 from rejuv.offline.analyze.finding import Finding, Section

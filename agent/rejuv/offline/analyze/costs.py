@@ -1,7 +1,7 @@
 """What the recommendations share: the prices behind them, and the chart that compares them."""
 
 from rejuv.config.units import format_duration
-from rejuv.decide.learn.prices import Prices
+from rejuv.decide.estimate.prices import Prices
 from rejuv.offline.analyze.finding import Recommendation
 from rejuv.offline.recordings.model import DAY, Floats
 from rejuv.show.chart import Axis, Layer, Line, Rules, chart

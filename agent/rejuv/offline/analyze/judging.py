@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from rejuv.config.units import format_duration
-from rejuv.decide.trend import Trend, Verdict
+from rejuv.decide.estimate.floor import Trend, Verdict
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.recordings import names
 from rejuv.offline.recordings.model import HOUR, Floats

@@ -9,9 +9,9 @@ import numpy as np
 from rejuv.config.settings import Signal, Target
 from rejuv.decide.controller import Controller
 from rejuv.decide.decision import After
-from rejuv.decide.learn.prices import Prices
+from rejuv.decide.estimate.floor import Trend
+from rejuv.decide.estimate.prices import Prices
 from rejuv.decide.report import PolicyReport
-from rejuv.decide.trend import Trend
 from rejuv.offline.analyze.subject import Subject
 from rejuv.offline.recordings.model import DAY, Floats
 

@@ -9,8 +9,8 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from rejuv.config.units import counted, format_duration
+from rejuv.decide.estimate.floor import Trend, Verdict
 from rejuv.decide.report import SignalReport
-from rejuv.decide.trend import Trend, Verdict
 from rejuv.offline.analyze import target_table
 from rejuv.offline.analyze.advice import Advice, advise, leave_alone
 from rejuv.offline.analyze.finding import Finding, Recommendation, Section

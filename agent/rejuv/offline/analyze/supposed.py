@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from rejuv.decide.trend import Trend
+from rejuv.decide.estimate.floor import Trend
 from rejuv.offline.analyze.judging import Judged
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rejuv.config.settings import Target
 from rejuv.config.units import format_duration
-from rejuv.decide.learn.prices import Prices
-from rejuv.decide.trend import Verdict
+from rejuv.decide.estimate.floor import Verdict
+from rejuv.decide.estimate.prices import Prices
 from rejuv.errors import InputError
 from rejuv.offline.analyze import target_table
 from rejuv.offline.analyze.costs import period_chart, price_list

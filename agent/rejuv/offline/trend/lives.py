@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from rejuv.decide.trend.detector import Detector
-from rejuv.decide.trend.fit import Fit
-from rejuv.decide.trend.forecast import Z90, Course
-from rejuv.decide.trend.history import Floats
-from rejuv.decide.trend.result import Trend, Verdict
+from rejuv.decide.estimate.floor.detector import Detector
+from rejuv.decide.estimate.floor.fit import Fit
+from rejuv.decide.estimate.floor.forecast import Z90, Course
+from rejuv.decide.estimate.floor.history import Floats
+from rejuv.decide.estimate.floor.result import Trend, Verdict
 
 INHERITED = "growth before the last restart"
 _POOLED = 8  # lives

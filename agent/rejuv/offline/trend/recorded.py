@@ -9,9 +9,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from rejuv.decide.trend.detector import GREATEST, Detector
-from rejuv.decide.trend.history import Buckets, Floats, Indices, run_starts, without_dropouts
-from rejuv.decide.trend.result import Trend, Verdict
+from rejuv.decide.estimate.floor.detector import GREATEST, Detector
+from rejuv.decide.estimate.floor.history import (
+    Buckets,
+    Floats,
+    Indices,
+    run_starts,
+    without_dropouts,
+)
+from rejuv.decide.estimate.floor.result import Trend, Verdict
 from rejuv.offline.trend.lives import Life, latest_trend
 from rejuv.offline.trend.restarts import find_restarts
 from rejuv.offline.trend.teeth import Teeth, greatest_teeth

@@ -8,7 +8,7 @@ limit had been reached, or such falls are few, deep and end at a fresh start's l
 import numpy as np
 from numpy.typing import NDArray
 
-from rejuv.decide.trend.history import Floats, Indices
+from rejuv.decide.estimate.floor.history import Floats, Indices
 
 _SHORTEST_LIFE = 20  # samples; shorter teeth say nothing of their own shape
 _FEW = 4

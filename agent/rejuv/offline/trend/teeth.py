@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rejuv.decide.trend.history import Floats, Indices
+from rejuv.decide.estimate.floor.history import Floats, Indices
 
 _SHORTEST = 6  # samples
 

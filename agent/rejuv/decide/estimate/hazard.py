@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rejuv.decide.learn.lives import End, Floats
-from rejuv.decide.trend.window import median
+from rejuv.decide.estimate.floor.window import median
+from rejuv.decide.estimate.lives import End, Floats
 from rejuv_policies.dttt import Distribution
 
 #: One failure says nothing of a hazard's shape.

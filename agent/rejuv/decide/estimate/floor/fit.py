@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.decide.trend.forecast import Course, course_of
-from rejuv.decide.trend.history import Buckets
-from rejuv.decide.trend.regime import MIN_SAMPLES, Life, Regime, current_regime
-from rejuv.decide.trend.result import Verdict
-from rejuv.decide.trend.window import Window, floor_above_troughs
+from rejuv.decide.estimate.floor.forecast import Course, course_of
+from rejuv.decide.estimate.floor.history import Buckets
+from rejuv.decide.estimate.floor.regime import MIN_SAMPLES, Life, Regime, current_regime
+from rejuv.decide.estimate.floor.result import Verdict
+from rejuv.decide.estimate.floor.window import Window, floor_above_troughs
 
 TOO_SHORT = "too short"
 AT_LIMIT = "at the limit"

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct, field
 
-from rejuv.decide.learn.lives import Floats
+from rejuv.decide.estimate.lives import Floats
 
 HOUR, DAY = 3600.0, 86400.0
 _HOURS = 24

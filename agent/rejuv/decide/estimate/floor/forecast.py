@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.decide.trend.lines import TINY, Line
+from rejuv.decide.estimate.floor.lines import TINY, Line
 
 Z90 = 1.645
 

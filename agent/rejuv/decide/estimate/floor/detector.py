@@ -7,8 +7,8 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from rejuv.decide.trend.fit import AT_LIMIT, TOO_SHORT, Fit, fit, fit_level
-from rejuv.decide.trend.history import (
+from rejuv.decide.estimate.floor.fit import AT_LIMIT, TOO_SHORT, Fit, fit, fit_level
+from rejuv.decide.estimate.floor.history import (
     FULL_DETAIL,
     Buckets,
     Floats,
@@ -16,7 +16,7 @@ from rejuv.decide.trend.history import (
     thinned,
     without_dropouts,
 )
-from rejuv.decide.trend.result import Trend, Verdict
+from rejuv.decide.estimate.floor.result import Trend, Verdict
 
 GREATEST = 1e100  # no real reading comes near, and its square is still finite
 _VERSION = 1

@@ -9,11 +9,11 @@ from msgspec import Struct, field
 
 from rejuv.config.settings import Signal
 from rejuv.config.units import format_reading
-from rejuv.decide.learn.ceiling import Ceiling
-from rejuv.decide.learn.excursions import Excursions
-from rejuv.decide.learn.highs import Highs
-from rejuv.decide.learn.lives import OLDEST, YOUNGEST
-from rejuv.decide.trend import Detector, DetectorState, Trend, Verdict
+from rejuv.decide.estimate.ceiling import Ceiling
+from rejuv.decide.estimate.excursions import Excursions
+from rejuv.decide.estimate.floor import Detector, DetectorState, Trend, Verdict
+from rejuv.decide.estimate.highs import Highs
+from rejuv.decide.estimate.lives import OLDEST, YOUNGEST
 
 LEVELS = 40
 #: A reading at this share of the failure level shows that the service really gets there.

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct, field
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rejuv.decide.learn.load import DAY
+from rejuv.decide.estimate.load import DAY
 
 _KEPT = 192
 #: The readings on each side of a step. Noise calls for many, and weather for few.

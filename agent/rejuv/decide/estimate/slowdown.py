@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.decide.learn.lives import YOUNGEST, Floats
-from rejuv.decide.learn.load import DAY
-from rejuv.decide.learn.performance import Columns
+from rejuv.decide.estimate.lives import YOUNGEST, Floats
+from rejuv.decide.estimate.load import DAY
+from rejuv.decide.estimate.performance import Columns
 
 LEAST_POINTS = 6
 LEAST_PERFORMANCE = 0.01
@@ -39,7 +39,7 @@ class Noise(NamedTuple):
         """In units of the scale, with the weather counted from the start of the last run."""
         gap = max(float(points.gap.max()), YOUNGEST)
         # A stormy stretch says less than a calm one.
-        rough = 0.3 + 0.7 * np.minimum(points.rough / max(self.rough, _LEAST_NOISE**2), 1e3)
+        rough = 0.3 + 0.7 * np.minimum(points.rough / max(self.rough, _LEAST_NOISE**2), 300)
         waits = np.minimum(np.abs(np.diff(points.time, prepend=0.0)) / gap, 1e5)
         clock = np.cumsum(waits * rough)
         clock -= clock[points.run.round().argmax()]
@@ -212,15 +212,17 @@ class _Regression:
         ages = np.unique([0.0, *self.age])
         marks = np.floor(8 * ages + 1.5 * np.log(ages + 1e-4))
         marks = np.unique([*ages[np.unique(marks, return_index=True)[1]], 1.0]).tolist()
-        gain, (begin, end) = self._best_of(list(combinations(marks, 2)))
-        freedom = len(self.age) - 7 - len(self.ramps)
-        unexplained = max((freedom + 5) * self.noise.scale**2 - gain, _LEAST_NOISE**2)
-        if gain * freedom <= _RAMP**2 * unexplained:
-            return None
-        for _ in range(2):
+        steepest = np.diff(self.points.slowness).argsort()[-3:]
+        steps = [(self.age[i], self.age[i + 1]) for i in steepest if self.age[i] < self.age[i + 1]]
+        gain, (begin, end) = self._best_of([*combinations(marks, 2), *steps])
+        freedom, energy = len(self.age) - 7 - len(self.ramps), self.noise.scale**2
+        for _ in range(2 * (gain > 4 * energy)):
             _, (begin, end) = self._best_of([(age, end) for age in ages.tolist() if age < end])
-            _, (begin, end) = self._best_of([(begin, age) for age in ages.tolist() if age > begin])
-        return begin, end
+            gain, (begin, end) = self._best_of(
+                [(begin, age) for age in ages.tolist() if age > begin]
+            )
+        unexplained = max((freedom + 5) * energy - gain, _LEAST_NOISE**2)
+        return (begin, end) if gain * freedom > _RAMP**2 * unexplained else None
 
     def _best_of(self, pairs: list[tuple[float, float]]) -> tuple[float, tuple[float, float]]:
         """The ramp that explains the most, and how much."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from rejuv.decide.learn.experiments import Experiments
-from rejuv.decide.learn.lives import Floats
+from rejuv.decide.estimate.experiments import Experiments
+from rejuv.decide.estimate.lives import Floats
 
 #: The run under way, each earlier run, and all the earlier ones.
 _RUN_POINTS, _PAST_RUN_POINTS, _PAST_POINTS = 24, 12, 96
@@ -113,9 +113,7 @@ class Performance(Struct):
         if recent:
             change = abs(slowness - recent[-1])
             self.jitter += (change - self.jitter) / min(self.readings, 32)
-            # One great change is a turn, not a storm.
-            squared = min(change * change, 25 * self.rough + 1e-4)
-            self.rough += (squared - self.rough) / min(self.readings, 8)
+            self.rough += (change * change - self.rough) / min(self.readings, 8)
         tested = self.experiments.add(slowness)
         recent.append(slowness)
         del recent[:-5]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.decide.trend.history import Floats
+from rejuv.decide.estimate.floor.history import Floats
 
 TINY = 1e-9  # of the signal's size: below this, differences are rounding
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from msgspec import Meta, Struct, field
 
-from rejuv.decide.learn.lives import Floats
+from rejuv.decide.estimate.lives import Floats
 
 _KEPT = 25
 #: The tail is fitted to this many of the highest. No one count is right, so a few are averaged.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.decide.trend.history import Buckets, Floats, Indices, lowest_in_runs, run_starts
-from rejuv.decide.trend.lines import TINY, Line, line_through
+from rejuv.decide.estimate.floor.history import Buckets, Floats, Indices, lowest_in_runs, run_starts
+from rejuv.decide.estimate.floor.lines import TINY, Line, line_through
 
 _MOST_BINS = 32
 _GRIDS = (16, 10, 6, 4)  # coarser grids, one of which may hold a trough in every cell

@@ -10,9 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rejuv.decide.trend.history import Buckets
-from rejuv.decide.trend.lines import TINY, bend, ends_astray, has_stalled, is_steps, line_through
-from rejuv.decide.trend.window import Window, cells, jitter, window
+from rejuv.decide.estimate.floor.history import Buckets
+from rejuv.decide.estimate.floor.lines import (
+    TINY,
+    bend,
+    ends_astray,
+    has_stalled,
+    is_steps,
+    line_through,
+)
+from rejuv.decide.estimate.floor.window import Window, cells, jitter, window
 
 MIN_SAMPLES = 8
 _PLAIN_RISE = 12  # a rise of this many times the scatter needs no statistics

@@ -1,0 +1,1 @@
+"""What is measured and fitted: the figures that the policies decide from."""
