@@ -91,7 +91,7 @@ def test_a_lasting_step_that_a_restart_does_not_undo_draws_only_one():
     assert loop.run(readings, until=8 * DAY).decision is None
 
 
-def test_a_cliff_in_a_signal_without_noise_is_soon_kept_clear_of():
+def test_a_cliff_in_a_signal_without_noise_is_met_in_full_only_once():
     rng, loop = random.Random(0), Loop(gaps=600)
 
     def readings(age):
@@ -101,7 +101,7 @@ def test_a_cliff_in_a_signal_without_noise_is_soon_kept_clear_of():
     assert loop.controller.is_calm()
     ages = [loop.life(readings, 3 * DAY).age / DAY for _ in range(10)]
     assert max(ages) < 1.3
-    assert all(0.9 < age < 1.01 for age in ages[-3:])
+    assert all(0.9 < age < 1.05 for age in ages[2:])
 
 
 def test_a_collapse_that_a_restart_does_not_cure_draws_only_one():
