@@ -8,7 +8,7 @@ import pytest
 from rejuv.store.records import Life
 from tests.diagnosis.driven import SERVICES, java_service
 from tests.rigs import manual
-from tests.rigs.daemon import target, toml
+from tests.rigs.daemon import fetch, target, toml
 from tests.rigs.fetch import pypi
 
 
@@ -41,7 +41,12 @@ def test_a_rejuvenation_leaves_its_lead_and_the_dump_comes_after_the_drain(rig):
     line = daemon.records(Life)[0].finding
     assert re.fullmatch(r"descriptors: \+\d+ deleted files", line)
     assert daemon.events("finding")[0]["message"] == f"finding: {line}"
+    assert daemon.status("web")["finding"] == line
+    for page in map(fetch, (daemon.url, f"{daemon.url}/?target=web")):
+        assert line in page
+        assert "spool" not in page
     daemon.stop()
+    assert line in " ".join(daemon.command("history").stdout.split())
 
     found = diagnosis(daemon)
     assert (found["first_line"], found["notes"]) == (line, [])
