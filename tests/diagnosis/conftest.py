@@ -1,13 +1,15 @@
 import pytest
 
+from rejuv.diagnosis.files import Files
 from tests.diagnosis.driven import Driven
 
 
 @pytest.fixture
-def drive():
+def drive(tmp_path_factory):
     started = []
 
     def start(*arguments, **options):
+        options.setdefault("files", Files(tmp_path_factory.mktemp("state"), "web"))
         started.append(Driven(*arguments, **options))
         return started[-1]
 

@@ -23,7 +23,7 @@ def blank(life="life"):
 
 
 class Driven:
-    def __init__(self, command, environment=None, files=None):
+    def __init__(self, command, environment=None, *, files):
         self.process = subprocess.Popen(
             list(map(str, command)),
             stdin=subprocess.PIPE,

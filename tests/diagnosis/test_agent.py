@@ -7,6 +7,7 @@ import pytest
 
 from rejuv.store.records import Life
 from tests.diagnosis.driven import SERVICES, java_service
+from tests.rigs import daemon as daemon_rig
 from tests.rigs import manual
 from tests.rigs.daemon import fetch, target, toml
 from tests.rigs.fetch import pypi
@@ -91,6 +92,27 @@ def test_a_bad_dump_leaves_the_restart_ahead_of_the_limit(rig, script, note):
     assert int((rig.folder / "fds").read_text()) < 400
     assert not daemon.events("failure")
     daemon.wait_for(lambda: daemon.messages(note), "the note")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("size", "note"), [("32m", "the dump failed"), ("4m", "the dump was skipped")]
+)
+def test_a_dump_that_fills_the_disk_or_finds_it_nearly_full_stops_no_restart(
+    rig, monkeypatch, size, note
+):
+    service = leaking(rig, "deleted", 20)
+    state = rig.folder / "agent0/state"
+    state.mkdir(parents=True)
+    mount = f'mount -t tmpfs -o size={size} none "$0" && exec "$@"'
+    small_disk = ("unshare", "--map-root-user", "--mount", "sh", "-c", mount, state)
+    monkeypatch.setattr(daemon_rig, "REJUV", (*small_disk, *daemon_rig.REJUV))
+    dump = f"diagnose.command = {toml(['sh', '-c', f'cat /dev/zero > {state}/core'])}"
+    daemon = rig.daemon(target(service, "signals.fds.limit = 600", dump, 'cold.signal = "TERM"'))
+    assert daemon.wait_event("outcome")[0]["outcome"] == "success"
+    assert not daemon.events("failure")
+    assert daemon.messages(note)
+    assert daemon.messages("finding: descriptors: +")
 
 
 @pytest.mark.slow

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from rejuv.diagnosis.evidence import Evidence
 
 _SNAPSHOT_SECONDS = 5.0
+#: A step ends this many seconds early, to have killed its tools before the restart goes on.
+_WIND_UP = 0.25
 _FEWEST_TICKS_APART = 5
 #: Of one core, for one target's snapshots.
 _SHARE_OF_TIME = 0.05
@@ -137,7 +139,7 @@ class Diagnoser:
             return lambda: None
         from rejuv.diagnosis.evidence import Deadline
 
-        settings, deadline = self._target.diagnose, Deadline(seconds)
+        settings, deadline = self._target.diagnose, Deadline(max(seconds - _WIND_UP, 0.8 * seconds))
         if step is Step.SNAPSHOT:
             awaited = Step.DUMP in steps_for(self._target)
             return self._job(

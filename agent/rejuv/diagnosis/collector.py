@@ -38,9 +38,9 @@ def subject_of(target: Target, instance: Instance, requests: float | None) -> Su
 
 
 class Collector:
-    def __init__(self, blank: Evidence, procfs: Procfs, files: Files | None, name: str) -> None:
-        """With no `files` it keeps the evidence in memory, as it does when the disk is full."""
+    def __init__(self, blank: Evidence, procfs: Procfs, files: Files, name: str) -> None:
         self._blank, self._procfs, self._files, self._name = blank, procfs, files, name
+        #: Held only while it cannot be written.
         self._unsaved: Evidence | None = None
         self._lock = threading.Lock()
 
@@ -93,14 +93,15 @@ class Collector:
     ) -> tuple[str, str]:
         """What went wrong, and the path of its output. Its words may be secret, so are not told."""
         shortage = self._memory_shortage()
-        if self._files and not self._files.has_room():
+        if not self._files.has_room():
             shortage = "the disk is nearly full"
         if shortage or deadline.left <= 0:
             return f"the dump was skipped: {shortage or 'there was no time'}", ""
-        result = commands.ask(command, round(deadline.left, 2), variables, MOST_OUTPUT)
+        with self._files.holding_room():
+            result = commands.ask(command, round(deadline.left, 2), variables, MOST_OUTPUT)
         ending = commands.Result(result.status, "").describe()
         problem = f"the dump failed: {command[0]} ended with {ending}" if result.status else ""
-        if not (self._files and result.output):
+        if not result.output:
             return problem, ""
         return problem, str(self._files.write_output(self._name, result.output))
 
@@ -137,16 +138,15 @@ class Collector:
             )
             self._unsaved = evidence
             try:
-                if self._files:
-                    self._files.write(self._name, evidence)
-                    self._unsaved = None
+                self._files.write(self._name, evidence)
+                self._unsaved = None
             except OSError as error:
                 evidence.notes[_DISK] = f"the finding cannot be kept: {error.strerror}"
             return evidence
 
     def _load(self) -> Evidence:
         try:
-            saved = self._files.read(self._name) if self._files else None
+            saved = self._files.read(self._name)
         except OSError:
             return self._blank
         return saved if saved and saved.is_of_same_life(self._blank) else self._blank
