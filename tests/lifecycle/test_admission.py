@@ -138,6 +138,22 @@ def test_after_slow_gates_the_cause_is_read_again(still_worn):
     assert (world.hooks, world.state.due) == (["cold"] * still_worn, None)
 
 
+def test_a_cause_that_comes_back_while_the_gates_are_asked_is_acted_on():
+    world = World(COLD)
+    world.stalled = {do.Check}
+    due(world).wants = None
+    due(world.wait(1)).stalled = set()
+    world.work()
+    assert world.hooks == ["cold"]
+
+
+def test_an_intent_that_cannot_be_saved_leaves_the_history_as_it_was():
+    world = World(COLD, EAGER)
+    before = due(due(world, 5), 5).state.history
+    world.disk_full = True
+    assert (world.order().gate, world.state.history) == ("store", before)
+
+
 def test_a_cause_that_cannot_be_read_again_blocks(monkeypatch):
     world = World(COLD, 'blockers = [{ file = "f" }]', interval=10.0)
     world.stalled = {do.Check}

@@ -117,6 +117,40 @@ def test_a_late_exit_reopens_the_action_and_is_awaited_the_next_time():
     assert world.wait(89).phase is at.AwaitingReady
 
 
+@pytest.mark.parametrize(("helped", "strikes"), [(True, 0), (False, 2)])
+def test_a_late_exit_takes_back_only_its_own_strike(helped, strikes):
+    world = World(COLD, EAGER, "breaker = 9")
+    world.helped = False
+    for does in (restarts, restarts, DONE):
+        world.does["cold"], world.helped = does, helped and does is DONE
+        world.order()
+        world.wait(6)
+    world.exit()
+    assert (world.wait(2).state.history.strikes, world.attempt.concluded) == (strikes, False)
+
+
+def test_an_exit_counts_from_when_it_was_noticed_and_keeps_its_time():
+    world = ordered(COLD, "cold.timeout = 10", does=FAILED).wait(8)
+    world.stalled = {do.Explain}
+    world.exit(TERMINATED._replace(when=1008.5))
+    world.wait(10).stalled = set()
+    assert endings(world.wait(1)) == [BY_HOOK._replace(when=1008.5)]
+    assert world.state.history.cold_replaces
+
+
+def test_a_reboot_long_after_a_hook_is_not_its_doing():
+    world = ordered(COLD, does=FAILED).wait(5)
+    world.restart_agent(reboot=True, downtime=100)
+    assert endings(world.wait(1)) == [None]
+
+
+def test_a_reboot_gives_the_readings_their_whole_time_again():
+    world = ordered(COLD, interval=30)
+    world.helped = None
+    world.wait(1).restart_agent(reboot=True)
+    assert world.state.activity == at.Verifying(20.0, wake_at=30.0)
+
+
 def test_an_exit_after_the_hooks_timeout_is_not_its_doing():
     world = ordered(COLD, "cold.timeout = 10", does=DONE).wait(13)
     world.exit()
@@ -325,7 +359,7 @@ def test_a_successor_that_exits_is_no_success(how, after, outcome, down):
     world.helped = None
     world.wait(after).exit(how)
     assert (world.wait(10).outcomes, world.state.left_down) == ([f"cold:{outcome}"], down)
-    assert endings(world) == [how]
+    assert (endings(world), bool(world.attempt.detail)) == ([how], True)
 
 
 def test_a_launcher_may_exit_and_leave_the_service_running():
@@ -346,6 +380,7 @@ def test_successors_that_keep_exiting_cleanly_end_in_failure():
         ["cold:failed"],
         "the new process exited at once",
     )
+    assert "not serving" in world.logged("outcome")[0].message
 
 
 # Exits after a hook that failed.

@@ -241,6 +241,29 @@ def test_a_hook_that_nobody_saw_end_must_show_its_effect(hook, waits):
     assert world.attempt.detail == "the agent stopped, and the hook shows no effect"
 
 
+@pytest.mark.parametrize("reboot", [False, True])
+def test_a_second_crash_does_not_cut_the_wait_for_a_hooks_effect_short(reboot):
+    world = World('cold = { http = "http://127.0.0.1/", timeout = 30 }')
+    world.does["cold"] = None
+    world.order()
+    world.restart_agent()
+    world.wait(5).restart_agent(reboot)
+    assert world.wait(20).outcomes == ["cold:success"] * reboot
+    world.exit()
+    assert (world.wait(20).phase is at.AwaitingReady, world.hooks) == (not reboot, ["cold"])
+
+
+def test_an_outcome_is_recorded_only_once_the_target_has_been_resumed():
+    world = World(COLD, DRAIN)
+    world.does |= {"drain": FAILED, "resume": None}
+    world.order()
+    assert stage(world) == ("drain", "", None)
+    del world.does["resume"]
+    world.restart_agent()
+    world.work()
+    assert (stage(world)[2], world.attempt.detail) == ("failed", "drain: exit status 1")
+
+
 def test_a_warm_hook_that_nobody_saw_end_is_judged_by_the_readings():
     world = World(WARM)
     world.does["warm"] = None

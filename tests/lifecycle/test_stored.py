@@ -85,6 +85,23 @@ def test_what_was_owed_is_done(row, action, hooks):
     assert world.attempt.concluded
 
 
+@pytest.mark.parametrize(("stage", "hooks"), [(Stage.DRAIN, ["resume"]), (Stage.READY, [])])
+def test_readiness_is_awaited_only_if_it_was_restarted(stage, hooks):
+    world = upgraded({"left_down": True}, stage=stage)
+    world.ready = False
+    assert world.wait(5).hooks == hooks
+
+
+def test_a_repair_that_was_under_way_still_counts_as_left_down():
+    assert upgraded({"needs_repair": True}, outcome=None).state.left_down
+
+
+def test_a_target_that_was_never_acted_on_keeps_its_pause():
+    saved = TargetState(target="t", at=EPOCH, paused=True)
+    state = stored.from_records(saved, [], "", 90, World().now)
+    assert state == at.State(history=at.History(paused_until=inf))
+
+
 def test_a_target_left_down_is_repaired():
     world = upgraded({"left_down": True, "needs_repair": True})
     world.exit()

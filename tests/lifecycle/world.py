@@ -256,7 +256,7 @@ class World:
         return ended
 
     def _pollhook(self, job):
-        return on.HookPolled(self.orphan_runs)
+        return on.HookPolled(self.orphan_runs and job.process.startswith("boot:"))
 
     def _look(self, job):
         (run, problem), old = self._find(), job.attempt.identity
@@ -272,6 +272,7 @@ class World:
         before = self.state
         self.state, effects = step(self.rules, before, event, self.now)
         self.effects += effects
+        assert all(log.message for log in effects if isinstance(log, do.Log))
         if before.is_quiet and event in (on.Tick(), on.Sampled()):
             assert (self.state, effects) == (before, []), "the sweep's shortcut would miss this"
         if isinstance(event, on.Tick):
@@ -281,6 +282,7 @@ class World:
             assert self.state.activity.wake_at < inf, "nothing would ever wake it"
         for then in list(filter(None, map(self._carry_out, effects))):
             then()
+        assert at.identity_of(self.state.presence) == self.life, "it watches the open life"
         if self.unwritten and not self.disk_full:
             self.disk, self.unwritten = self.unwritten, None
 
@@ -288,6 +290,7 @@ class World:
         match effect:
             case do.Store():
                 self.unwritten = stored.encode(self.state, self.now)
+                assert stored.decode(self.unwritten)[0].history == self.state.history
             case do.Start(number, do.Persist()):
                 return lambda: self._persist(number)
             case do.Start(number, job):
@@ -323,6 +326,7 @@ class World:
             self.life = ""
 
     def _check_job(self, job):
+        assert not hasattr(job, "attempt") or job.attempt.id == self.attempt.id
         if isinstance(job, do.Diagnose | do.RunStep | do.RunResume):
             assert self.rules.mode == "enforce", "rule 1: advice runs no hook"
         if isinstance(job, do.Diagnose | do.RunStep) or self.phase is at.Drained:
