@@ -259,6 +259,14 @@ def test_a_window_holds_all_but_an_urgent_need(lines, urgent, runs):
     assert world.hooks == ["cold"] * runs
 
 
+def test_a_window_is_in_its_own_time_zone():
+    world = due(
+        World(COLD, 'timezone = "Asia/Tokyo"\nwindows = ["10:00-11:00"]', interval=600.0), 3000
+    )
+    assert world.state.due.block.reason == "the next window opens Mon 10:00 JST"
+    assert world.wait(600).hooks == ["cold"]
+
+
 def test_the_breaker_trips_on_restarts_in_a_row_and_is_reset_by_success_or_resume():
     world = World(COLD, EAGER, "breaker = 2", "budget.count = 50")
     for world.helped in (False, True, False, False):

@@ -14,7 +14,7 @@ from tests.lifecycle import world as w
 
 JOBS = do.Job.__args__
 HOOKS = (w.DONE, w.FAILED, w.NOT_NOW, w.UNANSWERED, None, w.restarts, w.stops)
-EXITS = (w.TERMINATED, w.CRASHED, w.CLEAN, UNKNOWN_EXIT)
+EXITS = (w.TERMINATED, w.CRASHED, w.CLEAN, w.HUNG_UP, UNKNOWN_EXIT)
 SETTINGS = st.tuples(
     st.sampled_from([w.COLD, w.COLD, 'cold.signal = "TERM"']),
     st.sampled_from(["", w.WARM, 'warm.signal = "HUP"']),

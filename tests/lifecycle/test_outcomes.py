@@ -16,6 +16,7 @@ from tests.lifecycle.world import (
     DONE,
     DRAIN,
     FAILED,
+    HUNG_UP,
     NOT_NOW,
     TERMINATED,
     WARM,
@@ -119,12 +120,12 @@ def test_a_late_exit_reopens_the_action_and_is_awaited_the_next_time():
 
 @pytest.mark.parametrize(("helped", "strikes"), [(True, 0), (False, 2)])
 def test_a_late_exit_takes_back_only_its_own_strike(helped, strikes):
-    world = World(COLD, EAGER, "breaker = 9")
+    world = World(COLD, EAGER, "breaker = 9", "cold.timeout = 6")
     world.helped = False
     for does in (restarts, restarts, DONE):
         world.does["cold"], world.helped = does, helped and does is DONE
         world.order()
-        world.wait(6)
+        world.wait(10)
     world.exit()
     assert (world.wait(2).state.history.strikes, world.attempt.concluded) == (strikes, False)
 
@@ -144,11 +145,12 @@ def test_a_reboot_long_after_a_hook_is_not_its_doing():
     assert endings(world.wait(1)) == [None]
 
 
-def test_a_reboot_gives_the_readings_their_whole_time_again():
-    world = ordered(COLD, interval=30)
+def test_a_reboot_before_the_effect_shows_is_no_strike_and_starts_nothing():
+    world = ordered(COLD, EAGER)
     world.helped = None
     world.wait(1).restart_agent(reboot=True)
-    assert world.state.activity == at.Verifying(20.0, wake_at=30.0)
+    world.exit()
+    assert (world.wait(200).outcomes, world.hooks) == (["cold:interrupted"], ["cold"])
 
 
 def test_an_exit_after_the_hooks_timeout_is_not_its_doing():
@@ -185,14 +187,40 @@ def test_a_ready_probe_vouches_for_a_successor_that_looks_different():
     assert world.wait(0.1).life == "boot:2:0"
 
 
-@pytest.mark.parametrize(("falls_to", "waits"), [(89, 30), (91, 60), (None, 60)])
-def test_a_remote_target_is_not_judged_until_its_rollout_shows(falls_to, waits):
+@pytest.mark.parametrize(
+    ("levels", "waits"),
+    [([94], 7), ([80, 60, 40, 20], 24), ([99] * 9 + [20], 50), ([96], 60), ([None], 60)],
+)
+def test_a_remote_target_is_not_judged_until_its_rollout_is_over(levels, waits):
     world = worn(COLD, "cold.timeout = 60", selector="", sees_restarts=False)
     world.does["cold"], world.level = DONE, 100
-    world.wait(31).level = falls_to
-    assert world.wait(40).outcomes == ["cold:success"]
-    assert waits <= world.attempt.seconds <= waits + 1
+    world.wait(1)
+    for level in levels:
+        world.wait(3).level = level
+    assert world.wait(70).outcomes == ["cold:success"]
+    assert waits <= world.attempt.seconds <= waits + 2
     assert len(world.of(do.Start)) < 100
+
+
+@pytest.mark.parametrize(("started", "shares"), [(900.0, {}), (1000.0, {"boot:7:0": 0.1})])
+@pytest.mark.parametrize("hook", [COLD, TERM])
+def test_an_old_process_that_is_left_is_no_successor_and_bars_no_repair(started, shares, hook):
+    world = World(hook, "cold.timeout = 5", selector='cmdline = "web"')
+    world.shares, world.does["cold"] = shares, stops
+    world.left_over = at.Run("boot:7:0", "PID 7", started)
+    world.order()
+    assert "only PID 7 is left" in world.wait(6).attempt.detail
+    world.does["cold"] = lambda world: world.start() or DONE
+    assert world.wait(30).outcomes[1:] == ["cold:success"] * (hook == COLD)
+    assert world.state.left_down == (hook == TERM)
+
+
+@pytest.mark.parametrize(("how", "down"), [(CLEAN, True), (CRASHED, False)])
+def test_a_look_alike_that_exits_after_all_reopens_the_action(how, down):
+    world = ordered(COLD, "cold.timeout = 4", does=stops)
+    world.start(looks_different=True)
+    world.wait(20).exit(how)
+    assert world.wait(6).state.left_down == down
 
 
 @pytest.mark.parametrize(
@@ -216,6 +244,7 @@ def test_with_nothing_to_show_a_rollout_its_downtime_is_awaited(selector, ready,
         (HUP, CLEAN, True, True),
         (HUP, CLEAN, False, False),
         (WARM, CRASHED, False, True),
+        (WARM, HUNG_UP, False, True),
         (WARM, TERMINATED, True, False),
         ('warm.signal = "KILL"', CRASHED, True, False),
     ],
@@ -231,6 +260,37 @@ def test_a_warm_hook_may_hand_over_but_not_kill(hook, how, gap, killed, late):
 
     world.wants = wish("warm")
     assert world.wait(1).hooks[1] == ("cold" if killed and hook == HUP else "warm")
+
+
+@pytest.mark.parametrize(
+    ("hook", "how", "after", "blamed"),
+    [
+        (HUP, HUNG_UP, 20, True),
+        (HUP, CLEAN, 20, True),
+        (WARM, HUNG_UP, 20, True),
+        (WARM, CLEAN, 20, False),
+        (HUP, TERMINATED, 20, False),
+        (HUP, CRASHED, 20, False),
+        (HUP, HUNG_UP, 31, False),
+    ],
+)
+def test_a_slow_shutdown_is_the_warm_hooks_doing_but_a_crash_or_a_kill_is_not(
+    hook, how, after, blamed
+):
+    world = ordered(hook, TERM, kind="warm", does=DONE).wait(after)
+    world.exit(how)
+    assert (world.wait(100).state.left_down, endings(world)) == (
+        blamed,
+        [BY_HOOK if blamed else how],
+    )
+
+
+def test_with_no_cold_hook_useless_warm_ones_trip_the_breaker():
+    world = World(WARM, EAGER, "breaker = 2")
+    for world.helped in (False, True, False, False, False):
+        world.wants = wish()
+        world.wait(5)
+    assert (len(world.hooks), world.gate) == (4, "breaker")
 
 
 @pytest.mark.parametrize("what", ["resume", "a new signal"])
@@ -350,6 +410,7 @@ def test_a_hook_that_keeps_the_main_process_may_keep_its_children():
     [
         (CRASHED, 1, "ineffective", True),
         (CRASHED, 5, "ineffective", False),
+        (UNKNOWN_EXIT, 5, "ineffective", False),
         (CLEAN, 1, "failed", True),
         (TERMINATED, 5, "interrupted", False),
     ],
@@ -384,6 +445,12 @@ def test_successors_that_keep_exiting_cleanly_end_in_failure():
 
 
 # Exits after a hook that failed.
+
+
+@pytest.mark.parametrize("how", [CRASHED, Exit(True, "killed by SIGKILL", signal=9)])
+def test_a_crash_during_a_hook_that_fails_is_a_failure_if_no_hook_would_cause_it(how):
+    world = ordered(COLD, does=lambda world: world.exit(how) or FAILED).wait(3)
+    assert endings(world) == [how if how is CRASHED else BY_HOOK]
 
 
 def test_a_real_crash_after_a_failed_hook_is_a_failure_and_is_not_repaired():

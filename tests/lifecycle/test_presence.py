@@ -7,7 +7,7 @@ from rejuv.lifecycle import events as on
 from rejuv.lifecycle import states as at
 from rejuv.sense.exits import UNKNOWN_EXIT
 from rejuv.sense.instance import Exit
-from tests.lifecycle.world import COLD, CRASHED, World
+from tests.lifecycle.world import CLEAN, COLD, CRASHED, World
 
 LIVE = 'live = { command = ["live"], failures = 3 }'
 
@@ -28,7 +28,7 @@ def test_a_target_is_found_and_sampled_at_once():
 
 def test_a_dying_process_is_one_failure_however_long_it_can_be_found():
     world = World(COLD, "cold.timeout = 30")
-    world.dying = world.run
+    world.left_over = world.run
     world.exit(CRASHED)
     world.wait(29)
     assert world.of(do.EndLife) == [do.EndLife(CRASHED, 1001.0)]
@@ -37,6 +37,31 @@ def test_a_dying_process_is_one_failure_however_long_it_can_be_found():
     ]
     world.start()
     assert world.wait(1).life == "boot:2:0"
+
+
+@pytest.mark.parametrize(
+    ("selector", "how", "waits"),
+    [
+        ('name = "web"', CRASHED, True),
+        ('name = "web"', CLEAN, False),
+        ('pidfile = "p"', CRASHED, False),
+    ],
+)
+def test_a_worker_that_outlives_its_masters_crash_is_no_new_life(selector, how, waits):
+    world = World("cold.timeout = 30", selector=selector)
+    world.left_over, world.shares = at.Run("boot:7:0", "PID 7"), {"boot:7:0": 0.5}
+    world.exit(how)
+    assert world.wait(29).life == ("" if waits else "boot:7:0")
+    assert world.wait(2).life == "boot:7:0"
+
+
+def test_a_hang_outlasts_the_agent_and_can_still_end():
+    world = World(LIVE)
+    world.state = at.State()
+    world.send(on.AgentStarted(world.now, world.life, True, "timed out"))
+    assert world.wait(1).state.presence == at.Hung("boot:1:0", "timed out")
+    world.send(on.Probed())
+    assert world.of(do.ReviveLife)
 
 
 def test_a_run_that_only_seemed_to_end_is_watched_again():

@@ -126,6 +126,10 @@ def test_a_shortage_puts_it_off_and_is_no_strike(job):
     world.order()
     assert (world.hooks, world.outcomes, world.phase) == ([], ["cold:deferred"], at.Idle)
     assert world.attempt.detail == "the drain step could not start: no thread"
+    world.wants = wish()
+    world.wait(20).unstartable = set()
+    assert (world.wait(6).outcomes[-1], len(world.state.history.starts)) == ("cold:success", 1)
+    assert len(world.outcomes) <= 12
 
 
 def test_a_hook_that_could_never_run_has_failed():

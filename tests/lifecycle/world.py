@@ -21,8 +21,9 @@ DONE = on.HookEnded(on.HookResult.DONE)
 FAILED = on.HookEnded(on.HookResult.FAILED, "exit status 1")
 NOT_NOW = on.HookEnded(on.HookResult.NOT_NOW, "not now")
 UNANSWERED = on.HookEnded(on.HookResult.UNANSWERED, "hung up")
-TERMINATED = Exit(False, "killed by SIGTERM", signalled=True)
-CRASHED = Exit(True, "killed by SIGSEGV", signalled=True)
+TERMINATED = Exit(False, "killed by SIGTERM", signal=15)
+CRASHED = Exit(True, "killed by SIGSEGV", signal=11)
+HUNG_UP = Exit(False, "exit status 129", signal=1)
 CLEAN = Exit(False, "exit status 0")
 #: A Monday, at midnight in UTC.
 EPOCH = 1_800_230_400.0
@@ -64,9 +65,9 @@ class World:
         self.may_start = self.ready = self.helped = True
         self.failure, self.shares, self.survivors = "", {}, ()
 
-        self.run, self.dying, self.exits, self.starts = None, None, {}, 0
+        self.run, self.left_over, self.exits, self.starts = None, None, {}, 0
         self.life, self.hooks, self.replies, self.is_drained = "", [], {}, False
-        self._ran, self._endings, self._declared = set(), Counter(), []
+        self._ran, self._endings, self._began = set(), Counter(), {}
         self._orders, self._paused_until, self._cleared = {}, -inf, None
         self._last_sample = None
         self.start()
@@ -146,7 +147,7 @@ class World:
         if self.state.is_acting or not isinstance(self.state.presence, at.Watching | at.Hung):
             return
         if self.life in self.exits:
-            self.send(on.Vanished())
+            self.send(on.Vanished(tuple(self.shares)))
         else:
             self._last_sample = self.time, self.wants, self.helped
             survivors = self.survivors if self.attempt and self.attempt.wear.shares else ()
@@ -181,7 +182,7 @@ class World:
         self.jump(downtime)
         if reboot:
             self.exit(None)
-            self.boot, self.time, self._declared = self.boot + "+", 20.0, []
+            self.boot, self.time, self._began = self.boot + "+", 20.0, {}
             self.start()
         self.rules, self.jobs, self.unwritten = replace(self.rules, **rules), {}, None
         self.replies = dict.fromkeys(self._orders, "lost") | self.replies
@@ -208,7 +209,7 @@ class World:
     def _find(self):
         if self.ambiguous:
             return None, "ambiguous"
-        run = self.run or self.dying
+        run = self.run or self.left_over
         return run, "" if run else "no process"
 
     def _search(self, job):
@@ -243,6 +244,10 @@ class World:
         return on.Prepared(held, None if job.recheck == "none" else self._clearance())
 
     def _runstep(self, job):
+        budget = self.rules.target.budget
+        self._began[job.attempt.id] = began = job.attempt.began
+        recent = [other for other in self._began.values() if other > began - budget.per]
+        assert len(recent) <= budget.count, "the budget holds"
         return self._hook(job.attempt.request.kind if job.step is at.Step.HOOK else "drain")
 
     def _runresume(self, job):
@@ -263,7 +268,8 @@ class World:
         if run and job.ask_ready and not self.ready:
             problem = "HTTP 503"
         ended = old in self.exits
-        cause = self.exits[old] if ended and job.attempt.request.kind == "warm" else None
+        is_asked = job.attempt.request.kind == "warm" or job.attempt.outcome
+        cause = self.exits[old] if ended and is_asked else None
         return on.Looked(run, problem, ended, cause, self.worker_replaced, self.level)
 
     # The step itself.
@@ -348,7 +354,7 @@ class World:
         assert found, "rule 2: the gates are asked again"
         assert not any((found.block, found.supervisor_objects)), "rule 3: a gate objects"
         assert not found.ambiguous, "rule 2: an ambiguous selector"
-        if found.run:
+        if found.run and found.run != self.left_over:
             assert found.run.identity == attempt.identity, "rule 2: identity"
         else:
             assert isinstance(attempt.origin, at.Down), "it starts only what it stopped"
@@ -360,9 +366,6 @@ class World:
         if log.event == "action":
             assert self.rules.mode == "enforce", "rule 1: advice is no rejuvenation"
             self._check_clearance(attempt)
-            recent = [began for began in self._declared if began > self.time - target.budget.per]
-            assert len(recent) < target.budget.count, "the budget holds"
-            self._declared.append(attempt.began)
             tripped = self.state.history.strikes >= target.breaker
             assert not tripped or "breaker" in request.waived, "rule 6: useless restarts stop"
             if request.policy == "guard" and isinstance(attempt.origin, at.Idle):

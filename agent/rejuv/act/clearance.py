@@ -35,13 +35,19 @@ class SlowGates:
     def ask_again(self, request: Request, *, full: bool) -> tuple[Clearance, Instance | None]:
         """Just before the hook. Gives the run to act on too."""
         block = self._blockers(request) if full else None
+        # A file costs nothing, and may have appeared while the others were asked.
+        block = block or self._blockers(request, only_files=True)
         if not block and (group := self._membership):
             block = _gate("slot", lambda: group.confirm(request.urgent))
         return (Clearance(block=block), None) if block else self._identify(request, supervisor=full)
 
-    def _blockers(self, request: Request) -> Block | None:
+    def _blockers(self, request: Request, only_files: bool = False) -> Block | None:
         variables = {"REJUV_TARGET": self._name, "REJUV_KIND": request.kind}
-        reasons = (_objection(blocker, variables) for blocker in self._target.blockers)
+        reasons = (
+            _objection(blocker, variables)
+            for blocker in self._target.blockers
+            if blocker.file or not only_files
+        )
         return _gate("blocker", lambda: next(filter(None, reasons), None))
 
     def _identify(self, request: Request, supervisor: bool) -> tuple[Clearance, Instance | None]:

@@ -33,7 +33,8 @@ class Readiness:
             replaced = bool(request.worker and self._locator.has_replaced(instance, request.worker))
             level = None if attempt.wear.level is None else self._level(request.signal or "")
             return replace(seen, worker_replaced=replaced, level=level), instance
-        needs_cause = request.kind == "warm" and not attempt.outcome
+        # A warm hook should not end it, and a cold one that failed may not have.
+        needs_cause = bool(attempt.outcome) if request.kind == "cold" else not attempt.outcome
         if (needs_cause or not instance) and self._locator.has_ended(attempt.identity):
             seen = replace(seen, old_ended=True)
             if needs_cause and not attempt.successor:

@@ -22,7 +22,7 @@ from rejuv.daemon.describe import describe
 from rejuv.daemon.notify import notify, watchdog_period
 from rejuv.daemon.roster import Roster, wanted_by
 from rejuv.daemon.selector_check import SelectorCheck
-from rejuv.daemon.target_record import EVERY_TARGET
+from rejuv.daemon.target_record import EVERY_TARGET, instances_of
 from rejuv.daemon.watch import Watch
 from rejuv.errors import InputError
 from rejuv.fleet.coordinator import Fleet
@@ -120,7 +120,9 @@ class Agent:
         heap.tidy(self._sweeps)
         if now >= self._next_housekeeping:
             self._next_housekeeping = now + _HOUSEKEEPING_EVERY
-            self.context.store.forget_former_targets({EVERY_TARGET, *self._roster.watches})
+            self.context.store.forget_former_targets(
+                {EVERY_TARGET, *map(instances_of, self.settings.targets), *self._roster.watches}
+            )
 
     def _hurry(self) -> float:
         """Serve the targets that cannot wait for the next sweep, and say when one is next due."""
@@ -181,6 +183,9 @@ class Agent:
         self.fleet.close()
         self.context.store.close()
         log.info("stopped")
+
+    def instances_of(self, pattern: str) -> list[str]:
+        return self._roster.instances_of(pattern)
 
     def watches(self, names: Sequence[str] = ()) -> list[Watch]:
         """In the main thread: those named, or all of them."""

@@ -16,7 +16,7 @@ from rejuv.daemon.agent import Agent
 from rejuv.daemon.logs import tell
 from rejuv.daemon.protocol import SOCKET_NAME, Answer, Order, socket_path
 from rejuv.daemon.server import Service
-from rejuv.daemon.target_record import pause_of_every_target, set_pause
+from rejuv.daemon.target_record import EVERY_TARGET, instances_of, read_row, set_pause
 from rejuv.daemon.watch import Watch
 from rejuv.errors import InputError, OperationError
 from rejuv.lifecycle.events import Paused, Resumed
@@ -92,17 +92,18 @@ def _set_pause(agent: Agent, order: Order) -> dict[str, str]:
     pausing = order.command == "pause"
     until = time.time() + order.seconds if order.seconds else inf
     before = {watch: watch.state for watch in watches}
-    every = pause_of_every_target(store)
-    if not order.targets:
-        # For the targets that are yet to come.
-        row = replace(every, at=time.time())
-        set_pause(row, max(pause_of(every), until) if pausing else -inf)
+    # For the targets that are yet to come.
+    scopes = [instances_of(name) for name in order.targets if agent.instances_of(name)]
+    rows = [read_row(store, scope) for scope in (scopes if order.targets else [EVERY_TARGET])]
+    for old in rows:
+        row = replace(old, at=time.time())
+        set_pause(row, max(pause_of(old), until) if pausing else -inf)
         store.put(row)
     for watch in watches:
         watch.dispatch(Paused(until) if pausing else Resumed())
         watch.record.put()
     if not store.flush():
-        store.put(every)
+        store.put(*rows)
         for watch, state in before.items():
             watch.state = state
             watch.save()
@@ -127,7 +128,9 @@ def _how_long(watch: Watch, order: Order, asked: float) -> str:
 
 
 def _what_was_reset(watch: Watch, before: State) -> str:
-    return ", and its tripped breaker was reset" if is_tripped(watch.rules, before.history) else ""
+    breaker = ", and its tripped breaker was reset" * is_tripped(watch.rules, before.history)
+    warm = "; its warm signal, which has killed it before, will be tried again"
+    return breaker + warm * bool(before.history.fatal_warm_hook)
 
 
 def _now(agent: Agent, order: Order) -> None:

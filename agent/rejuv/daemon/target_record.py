@@ -17,9 +17,14 @@ from rejuv.store.store import Store
 EVERY_TARGET = ""
 
 
-def pause_of_every_target(store: Store) -> TargetState:
-    rows = store.read(TargetState, EVERY_TARGET, 1)
-    return rows[0] if rows else TargetState(id=EVERY_TARGET, target=EVERY_TARGET, at=0.0)
+def instances_of(pattern: str) -> str:
+    """The name of the row that holds a pause of all of a pattern's instances."""
+    return f"{pattern}/"
+
+
+def read_row(store: Store, name: str) -> TargetState:
+    rows = store.read(TargetState, name, 1)
+    return rows[0] if rows else TargetState(id=name, target=name, at=0.0)
 
 
 def set_pause(row: TargetState, until: float) -> None:
@@ -29,9 +34,8 @@ def set_pause(row: TargetState, until: float) -> None:
 class TargetRecord:
     def __init__(self, name: str, store: Store) -> None:
         self._name, self._store = name, store
-        rows = store.read(TargetState, name, 1)
-        self.is_new = not rows
-        self.row = rows[0] if rows else TargetState(id=name, target=name, at=0.0)
+        self.row = read_row(store, name)
+        self.is_new = not self.row.at
         self._action: Action | None = None
 
     def load(self, target: Target, now: Now) -> tuple[State, Now]:
@@ -50,9 +54,12 @@ class TargetRecord:
         return stored.from_records(row, actions, watched, target.cold.timeout, now), now
 
     def missed_pause(self) -> float:
-        """Until when all targets were paused, if that was while this one was not watched."""
-        every = pause_of_every_target(self._store)
-        return stored.pause_of(every) if self.row.at < every.at else -inf
+        """Until when it was paused along with others, while it was not watched itself."""
+        rows = [every := read_row(self._store, EVERY_TARGET)]
+        if pattern := self._name.rpartition("/")[0]:
+            row = read_row(self._store, instances_of(pattern))
+            rows += [row] if every.paused or every.at < row.at else []
+        return max((stored.pause_of(row) for row in rows if self.row.at < row.at), default=-inf)
 
     def put_state(self, state: State, now: Now) -> None:
         self.row.lifecycle = stored.encode(state, now)

@@ -12,11 +12,11 @@ from rejuv.act import hooks
 from rejuv.config.settings import Mode, Target
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.diagnoser import Diagnoser, steps_for
+from rejuv.daemon.events import sampled, started
 from rejuv.daemon.group_sync import GroupSync
 from rejuv.daemon.jobs import JobRunner, Result
 from rejuv.daemon.life_recorder import LifeRecorder
 from rejuv.daemon.logs import tell
-from rejuv.daemon.sampled import sampled
 from rejuv.daemon.sampler import Sampler
 from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.decision import Decision, Kind
@@ -71,8 +71,7 @@ class Watch:
         if self.state.history.attempt:
             self.diagnoser.recall()
         missed_pause, life = record.missed_pause(), self.lives.current
-        opened = (life.identity, life.answered) if life else ("", False)
-        self.dispatch(events.AgentStarted(saved_at, *opened))
+        self.dispatch(started(saved_at, life))
         self.dispatch(events.Paused(missed_pause))
 
     @property
@@ -165,7 +164,7 @@ class Watch:
             return
         if readings is None:
             self.decision = None
-            self.dispatch(events.Vanished())
+            self.dispatch(events.Vanished(tuple(map(str, instance.processes(None)))))
         elif not self._is_quiet and isinstance(self.state.presence, Hung):
             self.dispatch(events.Sampled())
         else:
@@ -273,7 +272,8 @@ class Watch:
                 self._attach(found)
             case effects.BeginLife(_, after):
                 self._begin_life(found, after)
-            case effects.FailLife(cause):
+            case effects.FailLife(cause) if self.lives.current:
+                self.lives.current.hung = True
                 self.lives.hung(time.monotonic(), cause)
             case effects.ReviveLife() if self.sampler.instance:
                 self.lives.revived(self.sampler.instance, time.monotonic())

@@ -4,7 +4,7 @@ from math import inf
 
 from msgspec.structs import replace
 
-from rejuv.lifecycle import gates, steps
+from rejuv.lifecycle import gates, readiness, steps
 from rejuv.lifecycle.effects import Advise, Check, Look, Persist, ReleaseSlot, Reply, Sample
 from rejuv.lifecycle.events import Checked, Failed, LifeEnded, Looked, Ordered, Sampled, Saved, Tick
 from rejuv.lifecycle.outcomes import PUT_OFF, rest
@@ -127,7 +127,8 @@ def track_cause(t: Transition, phase: Checking, event: Sampled) -> None:
 
 def checked(t: Transition, phase: Checking, event: Checked) -> None:
     request, origin = phase.request, phase.origin
-    cleared = Confirming(request, origin, event.action_id, event.clearance, event.wear)
+    found = gates.for_repair(t.rules, t.history, event.clearance, origin)
+    cleared = Confirming(request, origin, event.action_id, found, event.wear)
     if phase.cause_seen is None:
         _call_off(t, request, origin, None)
     elif request.order or t.time <= phase.cause_seen + FRESH or _block(t, cleared):
@@ -149,7 +150,7 @@ def confirm_by_sample(t: Transition, phase: Confirming, event: Sampled) -> None:
 
 
 def confirm_by_look(t: Transition, phase: Confirming, event: Looked) -> None:
-    if event.problem:
+    if readiness.why_not_serving(t, event):
         _declare(t, phase)
     else:
         _call_off(t, phase.request, phase.origin, None)

@@ -31,7 +31,7 @@ def life_ended(t: Transition, phase: Idle | Escalating | Drained, event: LifeEnd
 def reopen(t: Transition, old_exit: Exit | None) -> None:
     """The old run has gone only now, after a hook that seemed to leave it running."""
     attempt = t.attempt
-    if attempt.request.kind == "cold" and attempt.outcome is Outcome.INEFFECTIVE:
+    if t.rules.is_last_resort(attempt.request) and attempt.outcome is Outcome.INEFFECTIVE:
         t.remember(strikes=max(t.history.strikes - 1, 0))
     t.update_attempt(outcome=None, detail="", concluded=False, successor="")
     readiness.await_ready(t, old_exit)
@@ -70,7 +70,7 @@ def repair(t: Transition, phase: Down, seen: Looked) -> None:
 
 
 def _repair_at(t: Transition, phase: Down, seen: Looked) -> float:
-    if not seen.run:
+    if not seen.run or gates.is_left_over(t.rules, t.attempt, seen.run):
         return phase.repair_after
     # A start that is merely slow must not be cut short again and again.
     timeout = t.target.ready.timeout or t.target.cold.timeout

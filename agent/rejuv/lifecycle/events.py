@@ -23,6 +23,8 @@ class AgentStarted(Event, frozen=True):
     #: The life that was open, and whether it has answered its liveness probe.
     identity: str = ""
     answered: bool = False
+    #: Why it counted as hung, if it did.
+    silence: str = ""
 
 
 class Sampled(Event, frozen=True):
@@ -45,6 +47,9 @@ class Probed(Event, frozen=True):
 
 class Vanished(Event, frozen=True):
     """The run can no longer be read."""
+
+    #: Its processes when it was last read.
+    processes: tuple[str, ...] = ()
 
 
 class Superseded(Event, frozen=True):
@@ -147,7 +152,7 @@ class Looked(Event, frozen=True):
     #: Why it is missing or unready. Empty if it is ready.
     problem: str = ""
     old_ended: bool = False
-    #: Looked up only after a warm hook.
+    #: Looked up only after a hook that was warm, or failed.
     old_exit: Exit | None = None
     worker_replaced: bool = False
     #: As in `Wear`.

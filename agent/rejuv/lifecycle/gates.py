@@ -3,10 +3,22 @@
 from collections.abc import Callable, Collection
 from datetime import UTC, datetime
 
+from msgspec.structs import replace
+
 from rejuv.config.calendar import Windows, zone
 from rejuv.config.units import format_duration
-from rejuv.lifecycle.rules import Rules
-from rejuv.lifecycle.states import Block, Clearance, Down, History, Now, Request, Resting
+from rejuv.lifecycle.rules import FRESH, Rules
+from rejuv.lifecycle.states import (
+    Attempt,
+    Block,
+    Clearance,
+    Down,
+    History,
+    Now,
+    Request,
+    Resting,
+    Run,
+)
 from rejuv.store.records import Outcome
 
 #: Gives the reason for blocking, or None to let the request through.
@@ -50,6 +62,8 @@ def _cooldown(rules: Rules, history: History, request: Request, now: Now) -> str
     if rules.target.cooldown is None and request.urgent and last.outcome is Outcome.SUCCESS:
         return None
     cooldown = min(rules.target.cooldown_seconds, request.longest_cooldown)
+    if last.met_shortage:
+        cooldown = min(cooldown, rules.grace)
     wait = last.began + last.seconds + cooldown - now.time
     return f"{format_duration(wait)} to go since the last attempt" if wait > 0 else None
 
@@ -97,6 +111,21 @@ def quick_block(
             if reason:
                 return Block(name, reason)
     return None
+
+
+def is_left_over(rules: Rules, attempt: Attempt, run: Run) -> bool:
+    """Whether a selector has found one of the processes that an attempt was to replace."""
+    is_old = run.identity in attempt.wear.shares or run.started < attempt.began - FRESH
+    return rules.searches and is_old and run.identity != attempt.identity
+
+
+def for_repair(rules: Rules, history: History, found: Clearance, origin: Resting) -> Clearance:
+    """What was left over is not the service, and must not stand in the way of starting it."""
+    attempt, run = history.attempt, found.run
+    if isinstance(origin, Down) and attempt and run and is_left_over(rules, attempt, run):
+        absence = f"only {run.description} is left"
+        return replace(found, run=None, absence=absence, may_start=True)
+    return found
 
 
 def slow_block(rules: Rules, found: Clearance, identity: str, origin: Resting) -> Block | None:

@@ -86,12 +86,14 @@ def conclude(t: Transition, outcome: Outcome, detail: str, then: Resting) -> Non
     if not attempt.counted:
         t.emit(Count(request.kind, outcome))
     t.update_attempt(outcome=outcome, detail=detail, concluded=True, counted=True)
-    if request.kind == "cold" and outcome not in PUT_OFF:
-        t.remember(strikes=t.history.strikes + 1 if outcome in _BAD else 0)
     if isinstance(then, Escalating) and identity_of(t.presence) != attempt.identity:
         then = Idle()
     elif outcome in _BAD and not isinstance(then, Down | Drained):
         then = _escalation(t, outcome) or Idle()
+    if outcome in _BAD and not isinstance(then, Escalating):
+        t.remember(strikes=t.history.strikes + 1)
+    elif outcome is Outcome.SUCCESS and t.rules.is_last_resort(request):
+        t.remember(strikes=0)
     rest(t, then)
 
     message = f"{request.kind} rejuvenation: {outcome} after {format_duration(attempt.seconds)}"
@@ -112,7 +114,7 @@ def conclude(t: Transition, outcome: Outcome, detail: str, then: Resting) -> Non
 def _escalation(t: Transition, outcome: Outcome) -> Escalating | None:
     request = t.attempt.request
     still_there = identity_of(t.presence) == (t.attempt.successor or t.attempt.identity)
-    if request.kind == "cold" or not (t.target.has_cold and still_there):
+    if t.rules.is_last_resort(request) or not still_there:
         return None
     verb = "failed" if outcome is Outcome.FAILED else "did not help"
     reason = f"the warm rejuvenation {verb}"

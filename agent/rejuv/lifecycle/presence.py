@@ -1,7 +1,5 @@
 """Finding a target, noticing that it hangs or has gone, and ending its life once."""
 
-from math import inf
-
 from rejuv.lifecycle.effects import (
     Attach,
     BeginLife,
@@ -22,7 +20,7 @@ from rejuv.lifecycle.events import (
     Tick,
     Vanished,
 )
-from rejuv.lifecycle.rules import PROBATION, SLACK
+from rejuv.lifecycle.rules import ENDING_SIGNALS, PROBATION, SLACK
 from rejuv.lifecycle.states import (
     EVERY_TICK,
     Exited,
@@ -52,7 +50,7 @@ def adopt(t: Transition, phase: Missing, event: Searched) -> None:
     run = event.run
     if not run:
         _not_found(t, phase, event.absence)
-    elif run.identity == phase.ended and t.time < phase.lingers_until:
+    elif run.identity in phase.ended and t.time < phase.lingers_until:
         _not_found(t, phase, f"{run.description} is exiting")
     elif run.looks_different and t.time < run.started + PROBATION:
         _not_found(t, phase, doubt(run))
@@ -70,6 +68,8 @@ def confirm(t: Transition, phase: Unconfirmed, event: Searched) -> None:
     if run and run.identity == phase.identity:
         t.emit(Attach(run.identity))
         _watch(t, run, answered=phase.answered)
+        if phase.silence:
+            t.enter(Hung(run.identity, phase.silence))
     elif run or event.old_ended:
         adopt(t, _end_life(t, event.old_exit, noticed=None), event)
     else:
@@ -117,7 +117,7 @@ def wake_up(t: Transition, phase: Hung, event: Probed) -> None:
 
 
 def ask_why(t: Transition, phase: Watching | Hung, event: Vanished) -> None:
-    t.start(Exited(phase.identity, t.time), Explain(), SLACK)
+    t.start(Exited(phase.identity, t.time, event.processes), Explain(), SLACK)
 
 
 def explained(t: Transition, phase: Exited, event: Explained) -> None:
@@ -141,12 +141,22 @@ def _end_life(t: Transition, found: Exit | None, noticed: float | None) -> Missi
     by_hook = _is_by_hook(t, found, t.time if noticed is None else noticed)
     recorded = Exit(False, BY_HOOK, found.when if found else None) if by_hook else found
     t.follow_ups.append(LifeEnded(found, by_hook))
-    return close_life(t, recorded, noticed, lingers=True)
+    lingering = [identity_of(t.presence)]
+    # After a clean exit, a child that lives on may be the service itself, gone to the background.
+    if (
+        isinstance(t.presence, Exited)
+        and t.rules.searches
+        and found
+        and (found.failed or found.signal)
+    ):
+        lingering += t.presence.processes
+    return close_life(t, recorded, noticed, tuple(lingering))
 
 
-def close_life(t: Transition, found: Exit | None, noticed: float | None, lingers: bool) -> Missing:
-    until = t.time + t.target.cold.timeout if lingers else -inf
-    missing = Missing("it has exited", identity_of(t.presence), until)
+def close_life(
+    t: Transition, found: Exit | None, noticed: float | None, lingering: tuple[str, ...]
+) -> Missing:
+    missing = Missing("it has exited", lingering, t.time + t.target.cold.timeout)
     t.emit(EndLife(found, noticed))
     t.enter(missing, wake_at=EVERY_TICK)
     return missing
@@ -154,10 +164,18 @@ def close_life(t: Transition, found: Exit | None, noticed: float | None, lingers
 
 def _is_by_hook(t: Transition, found: Exit | None, noticed: float) -> bool:
     attempt = t.history.attempt
-    if not attempt or attempt.identity != identity_of(t.presence):
+    if not attempt:
         return False
-    if noticed >= attempt.expect_exit_until:
+    if identity_of(t.presence) == attempt.successor and noticed < attempt.doubt_until:
+        return not is_crash(found)
+    if identity_of(t.presence) != attempt.identity or noticed >= attempt.expect_exit_until:
         return False
+    settled_at = attempt.began + attempt.seconds + t.rules.settling(attempt.request)
+    if attempt.request.kind == "warm" and found and noticed >= settled_at:
+        # Only a slow shutdown is still its doing, and not a crash or someone's `kill`.
+        if found.signal:
+            return not found.failed and found.signal not in ENDING_SIGNALS
+        return bool(t.rules.warm_fingerprint) and not is_crash(found)
     # A hook that failed gets the blame only for want of a better cause.
     hook_worked = attempt.outcome not in (Outcome.FAILED, Outcome.INTERRUPTED)
     return hook_worked or not is_crash(found)

@@ -2,10 +2,12 @@
 
 from math import inf
 
-from rejuv.lifecycle import outcomes, presence
+from msgspec.structs import replace
+
+from rejuv.lifecycle import gates, outcomes, presence
 from rejuv.lifecycle.effects import BeginLife, Look
 from rejuv.lifecycle.events import Failed, Looked, Tick
-from rejuv.lifecycle.rules import PROBATION, SLACK
+from rejuv.lifecycle.rules import ENDING_SIGNALS, PROBATION, SLACK
 from rejuv.lifecycle.states import (
     AwaitingExit,
     AwaitingReady,
@@ -19,8 +21,10 @@ from rejuv.lifecycle.transition import Transition
 from rejuv.sense.instance import Exit
 from rejuv.store.records import Outcome
 
-#: A remote target's instances count as replaced once their worn resource has fallen by this share.
-_ROLLED_OUT = 0.1
+#: A fall of a remote target's worn resource by this share shows that instances were replaced.
+_FALL = 0.05
+#: How long after a hook a slow shutdown may end, or a look-alike prove to be another program.
+_AFTERMATH = 30.0
 #: A signal takes a moment to show.
 _FIRST_LOOK = 0.05
 
@@ -80,8 +84,9 @@ def look_failed(t: Transition, phase: AwaitingReady, event: Failed) -> None:
 
 def looked(t: Transition, phase: AwaitingReady, seen: Looked) -> None:
     _blame_warm_hook(t, seen.old_exit or phase.old_exit, seen)
+    phase = _track_rollout(t, phase, seen.level)
     problem, run = why_not_serving(t, seen), seen.run
-    if run and not problem and (_is_renewed(t, run, seen) or t.time >= phase.accept_old_at):
+    if run and not problem and (_is_renewed(t, phase, run, seen) or t.time >= phase.accept_old_at):
         _follow(t, seen)
         outcomes.resume(t)
     elif t.time < t.attempt.ready_by:
@@ -105,19 +110,35 @@ def _still_old(t: Transition, seen: Looked) -> str:
     return f"{seen.run.description} is still the old one"
 
 
+def _is_doubtful(t: Transition, run: Run) -> bool:
+    return run.looks_different and not t.rules.has_ready_probe
+
+
 def why_not_serving(t: Transition, seen: Looked) -> str:
     run = seen.run
-    if run and run.looks_different and not (seen.problem or t.rules.has_ready_probe):
+    if run and gates.is_left_over(t.rules, t.attempt, run):
+        return f"only {run.description} is left, one of its old processes"
+    if run and not seen.problem and _is_doubtful(t, run):
         probation = min(PROBATION, 0.75 * t.rules.ready_timeout(t.attempt.request))
         if t.time < run.started + probation:
             return presence.doubt(run)
     return seen.problem
 
 
-def _is_renewed(t: Transition, run: Run, seen: Looked) -> bool:
+def _track_rollout(t: Transition, phase: AwaitingReady, level: float | None) -> AwaitingReady:
     before = t.attempt.wear.level
-    if before is not None and seen.level is not None:
-        return seen.level < before - _ROLLED_OUT * abs(before)
+    if before is None or level is None:
+        return phase
+    last = phase.fell[0] if phase.fell else before
+    return replace(phase, fell=(level, t.time)) if level < last - _FALL * abs(before) else phase
+
+
+def _is_renewed(t: Transition, phase: AwaitingReady, run: Run, seen: Looked) -> bool:
+    if phase.fell:
+        # Instances are replaced one after another, so the level falls in steps.
+        _, fell_at = phase.fell
+        quiet = min(t.target.cold.downtime, max(2 * t.rules.grace, fell_at - phase.since))
+        return t.time >= fell_at + quiet
     return run.identity != t.attempt.identity or seen.worker_replaced
 
 
@@ -127,10 +148,10 @@ def _blame_warm_hook(t: Transition, old_exit: Exit | None, seen: Looked) -> None
     if not old_exit or t.attempt.outcome or request.kind == "cold" or t.rules.ends_process(request):
         return
     by_signal = bool(t.rules.warm_fingerprint and not request.worker)
-    if presence.is_crash(old_exit) or (by_signal and (old_exit.signalled or not seen.run)):
+    unbidden = old_exit.signal not in (0, *ENDING_SIGNALS)
+    if presence.is_crash(old_exit) or unbidden or (by_signal and (old_exit.signal or not seen.run)):
         detail = f"the warm hook ended the service ({old_exit.detail})"
         t.update_attempt(outcome=Outcome.FAILED, detail=detail)
-        t.remember(strikes=t.history.strikes + 1)
         if by_signal:
             t.remember(fatal_warm_hook=t.rules.warm_fingerprint)
 
@@ -143,16 +164,22 @@ def _follow(t: Transition, seen: Looked) -> None:
         if run.identity != attempt.successor:
             t.emit(BeginLife(run.identity, attempt.request.kind))
             t.enter(Watching(run.identity))
-            t.update_attempt(successor=run.identity)
+            doubt_until = t.time + _AFTERMATH if is_new and _is_doubtful(t, run) else -inf
+            t.update_attempt(successor=run.identity, doubt_until=doubt_until)
         if is_cold:
             t.remember(cold_replaces=bool(is_new))
     elif (is_new or seen.old_ended) and identity_of(t.presence) == attempt.identity != "":
         noticed = None if isinstance(t.presence, Unconfirmed) else t.time
-        presence.close_life(t, Exit(False, presence.BY_HOOK), noticed, lingers=seen.old_ended)
+        # A hook might send any of the ending signals, and none would send SIGSEGV.
+        how = seen.old_exit
+        if not (is_cold and how and how.failed and how.signal not in (0, *ENDING_SIGNALS)):
+            how = Exit(False, presence.BY_HOOK)
+        lingering = (attempt.identity, *attempt.wear.shares) if seen.old_ended else ()
+        presence.close_life(t, how, noticed, lingering)
     if is_cold:
         t.update_attempt(expect_exit_until=t.time + t.target.cold.timeout)
     elif not attempt.outcome:
-        t.update_attempt(expect_exit_until=t.time + t.rules.settling(attempt.request))
+        t.update_attempt(expect_exit_until=t.time + _AFTERMATH)
 
 
 def _pause(t: Transition, since: float) -> float:

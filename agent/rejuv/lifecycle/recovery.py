@@ -1,6 +1,6 @@
 """Going on from a stored state. No hook that may have run is run again, but for `resume`."""
 
-from msgspec.structs import replace
+from math import inf
 
 from rejuv.lifecycle import outcomes, readiness, steps
 from rejuv.lifecycle.events import AgentStarted
@@ -12,6 +12,7 @@ from rejuv.lifecycle.states import (
     AwaitingHook,
     Down,
     Drained,
+    Idle,
     Presence,
     Recording,
     Resting,
@@ -26,7 +27,7 @@ from rejuv.store.records import Outcome
 
 def reopen_life(t: Transition, phase: Presence, event: AgentStarted) -> None:
     if event.identity:
-        t.enter(Unconfirmed(event.identity, event.answered), wake_at=EVERY_TICK)
+        t.enter(Unconfirmed(event.identity, event.answered, event.silence), wake_at=EVERY_TICK)
 
 
 def recover(t: Transition, phase: Activity, event: AgentStarted) -> None:
@@ -35,9 +36,10 @@ def recover(t: Transition, phase: Activity, event: AgentStarted) -> None:
         _span_reboot(t, event)
     if isinstance(phase, Resting):
         outcomes.rest(t, _untimed(phase))
+    elif isinstance(phase, Verifying) and rebooted:
+        outcomes.conclude(t, Outcome.INTERRUPTED, "the host was rebooted", Idle())
     elif isinstance(phase, Verifying):
-        since = t.time if rebooted else phase.since
-        t.enter(Verifying(since), wake_at=since + t.rules.settling(t.attempt.request))
+        t.enter(phase, wake_at=phase.since + t.rules.settling(t.attempt.request))
     else:
         assert isinstance(phase, Acting)
         t.update_attempt(origin=_untimed(t.attempt.origin))
@@ -77,8 +79,8 @@ def _span_reboot(t: Transition, event: AgentStarted) -> None:
     t.remember(starts=tuple(began + shift for began in t.history.starts))
     if attempt := t.history.attempt:
         t.update_attempt(
-            request=replace(attempt.request, deadline=attempt.request.deadline + shift),
             began=attempt.began + shift,
-            ready_by=attempt.ready_by + shift,
-            expect_exit_until=attempt.expect_exit_until + shift,
+            # No exit after a reboot is a hook's doing.
+            expect_exit_until=-inf,
+            doubt_until=-inf,
         )

@@ -18,7 +18,7 @@ RETRY_AFTER = 15.0
 #: A process that was started differently must last this long to be taken for the target.
 PROBATION = 10.0
 
-_ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGKILL)
+ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGKILL)
 _LONGEST_SETTLING = 10.0
 
 
@@ -43,9 +43,17 @@ class Rules(Struct, frozen=True):
         return bool(self.target.ready.http or self.target.ready.command)
 
     @property
+    def searches(self) -> bool:
+        """Whether the selector could take any of the service's processes for its main one."""
+        return self.target.selector in ("name", "cmdline", "cgroup")
+
+    @property
     def warm_fingerprint(self) -> str:
         warm = self.target.warm
         return f"signal {int(warm.signal)}" if warm and warm.signal else ""
+
+    def is_last_resort(self, request: Request) -> bool:
+        return request.kind == "cold" or not self.target.has_cold
 
     def has_hook(self, request: Request) -> bool:
         if request.kind == "cold":
@@ -64,7 +72,7 @@ class Rules(Struct, frozen=True):
     def ends_process(self, request: Request) -> bool:
         """Whether the hook is plainly meant to."""
         reboots = request.kind == "cold" and self.target.cold.reboot
-        return not request.worker and (reboots or self.hook(request).signal in _ENDING_SIGNALS)
+        return not request.worker and (reboots or self.hook(request).signal in ENDING_SIGNALS)
 
     def steps(self, attempt: Attempt) -> list[Step]:
         if not attempt.identity:

@@ -111,8 +111,8 @@ class Phase(Struct, frozen=True, kw_only=True, tag=True):
 
 class Missing(Phase, frozen=True):
     reason: str
-    #: The run that ended last, which may linger until `lingers_until`.
-    ended: str = ""
+    #: The run that ended last, and what it left behind. They may linger until `lingers_until`.
+    ended: tuple[str, ...] = ()
     lingers_until: float = -inf
 
 
@@ -121,6 +121,8 @@ class Unconfirmed(Phase, frozen=True):
 
     identity: str
     answered: bool = False
+    #: Why it counted as hung, if it did.
+    silence: str = ""
     reason: str = "not looked for yet"
 
 
@@ -142,6 +144,7 @@ class Exited(Phase, frozen=True):
 
     identity: str
     noticed: float
+    processes: tuple[str, ...]
 
 
 Presence = Missing | Unconfirmed | Watching | Hung | Exited
@@ -216,11 +219,15 @@ class Attempt(Struct, frozen=True, kw_only=True):
     ready_by: float = inf
     #: The run that it made, or renewed in place.
     successor: str = ""
+    #: Until then the successor, which looks different, may turn out to be another program.
+    doubt_until: float = -inf
     #: The old run's exit is put down to the hook until then.
     expect_exit_until: float = -inf
     #: Set as soon as it has gone wrong, though the target may have yet to be resumed.
     outcome: Outcome | None = None
     detail: str = ""
+    #: The host could not start a step, which says nothing of the target.
+    met_shortage: bool = False
     concluded: bool = False
     #: A late exit can reopen it, and it is counted once.
     counted: bool = False
@@ -280,6 +287,8 @@ class AwaitingReady(Phase, frozen=True):
     accept_old_at: float
     #: How the old run ended, where that was seen.
     old_exit: Exit | None = None
+    #: A remote target's level when it last fell, and when that was.
+    fell: tuple[float, float] | None = None
 
 
 class Resuming(Phase, frozen=True):

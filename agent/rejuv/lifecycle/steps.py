@@ -61,7 +61,10 @@ def diagnosed(t: Transition, phase: Diagnosing, event: HookEnded | Failed) -> No
 
 
 def prepared(t: Transition, phase: Preparing, event: Prepared) -> None:
-    attempt, found = t.attempt, event.clearance
+    attempt = t.attempt
+    found = event.clearance and gates.for_repair(
+        t.rules, t.history, event.clearance, attempt.origin
+    )
     block = gates.slow_block(t.rules, found, attempt.identity, attempt.origin) if found else None
     block = block or gates.quick_block(t.rules, t.history, attempt.request, t.now, _SPENT_GATES)
     if block:
@@ -72,7 +75,10 @@ def prepared(t: Transition, phase: Preparing, event: Prepared) -> None:
     t.start(Recording(phase.step, event.process, deadline), Persist(), SLACK)
 
 
-def unprepared(t: Transition, phase: Preparing, event: Failed) -> None:
+def unprepared(t: Transition, phase: Preparing | Running, event: Failed) -> None:
+    t.update_attempt(met_shortage=True)
+    if not t.attempt.ran:
+        t.remember(starts=t.history.starts[:-1])
     give_up(t, Outcome.DEFERRED, f"the {phase.step} step could not start: {event.reason}")
 
 
@@ -110,7 +116,8 @@ def ended(t: Transition, phase: Running, event: HookEnded) -> None:
 
 def lost(t: Transition, phase: Running, event: Failed) -> None:
     if not event.started:
-        _put_off(t, f"the {phase.step} step could not start: {event.reason}")
+        t.update_attempt(ran=t.attempt.ran[:-1])
+        unprepared(t, phase, event)
         return
     if phase.process:
         t.emit(KillHook(phase.process))

@@ -32,7 +32,7 @@ def _verdict(t: Transition, waited: float, sample: Sampled) -> tuple[Outcome, st
         return Outcome.INEFFECTIVE, f"{request.signal or 'it'} is no less worn"
     settled = waited >= t.rules.settling(request)
     relapsed = again and again.signal and again.signal == request.signal
-    if relapsed and request.kind == "cold" and not settled:
+    if relapsed and t.rules.is_last_resort(request) and not (settled or request.worker):
         return Outcome.INEFFECTIVE, f"{request.signal} called for another at once"
     # Where the main process was kept, so are its children.
     survivors = sample.survivors if attempt.successor != attempt.identity else ()
@@ -71,7 +71,7 @@ def life_ended(t: Transition, phase: Verifying, event: LifeEnded) -> None:
     at_once = t.time - phase.since < t.rules.settling(t.attempt.request) + t.rules.interval
     if event.by_hook:
         aftermath.reopen(t, found)
-    elif found and is_crash(found):
+    elif found and (is_crash(found) if at_once else found.failed):
         detail = f"it failed again at once: {found.detail}"
         conclude(t, Outcome.INEFFECTIVE, detail, Down() if at_once else Idle())
     elif at_once and t.time < t.attempt.ready_by:

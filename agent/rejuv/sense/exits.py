@@ -27,10 +27,14 @@ def classify(wait_status: int) -> Exit:
     code = os.waitstatus_to_exitcode(wait_status)
     if code < 0:
         name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"
-        return Exit(-code not in _POLITE, f"killed by {name}", signalled=True)
+        return Exit(-code not in _POLITE, f"killed by {name}", signal=-code)
     # Shells and the JVM turn a signal into 128 plus its number.
     failed = code != 0 and code - 128 not in _POLITE
-    return Exit(failed, f"exit status {code}", signalled=code > 128)
+    return Exit(
+        failed,
+        f"exit status {code}",
+        signal=code - 128 if 128 < code <= 128 + signal.SIGRTMAX else 0,
+    )
 
 
 class ExitReader:

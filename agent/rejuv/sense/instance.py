@@ -25,8 +25,12 @@ class Exit(NamedTuple):
     when: float | None = None
     #: Nothing shows why it ended, so `failed` is only presumed.
     cause_unknown: bool = False
-    #: It died of a signal, even a polite one.
-    signalled: bool = False
+    #: The signal that it died of, even a polite one.
+    signal: int = 0
+
+    @property
+    def signalled(self) -> bool:
+        return bool(self.signal)
 
 
 class Worker(NamedTuple):

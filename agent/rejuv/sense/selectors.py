@@ -151,13 +151,16 @@ class _SearchingLocator(_ProcessLocator):
     def find_successor(self, since: float) -> Instance:
         procfs = self._machine.procfs
         last_found, _, usual_start = self.pinned.partition(" ")
+        masters = self._masters(_census.take(procfs))
         # A worker that the old master left behind is no successor.
         roots = [
             root
-            for root in self._masters(_census.take(procfs))
-            if procfs.started(root.stat.ticks) >= since - _TICK_ERROR
-            or str(ProcessId(procfs.boot_id, root.pid, root.stat.ticks)) == last_found
-            or not root.stat.forked
+            for root in masters
+            if procfs.started(root.stat.ticks) >= since - _TICK_ERROR or not root.stat.forked
+        ] or [
+            root
+            for root in masters
+            if str(ProcessId(procfs.boot_id, root.pid, root.stat.ticks)) == last_found
         ]
         root = _only(roots, self._wanted + ("" if roots else procfs.why_hidden()), self._hint)
         process, description = _running(self._machine, root.pid)
@@ -281,12 +284,16 @@ class PidfileLocator(_ProcessLocator):
         return ProcessTree(self._machine, process, description)
 
     def recheck(self, identity: str) -> Instance | None:
-        with contextlib.suppress(OSError, NotFoundError):
-            file = self._path.stat()
-            if (version := (identity, file.st_ino, file.st_mtime_ns)) != self._confirmed:
-                if (found := self.find()).identity != identity:
-                    return None if self.has_ended(identity) else found
-                self._confirmed = version
+        version = None
+        try:
+            file = os.stat(self._path)  # noqa: PTH116
+            if (version := (identity, file.st_ino, file.st_mtime_ns)) == self._confirmed:
+                return None
+        except OSError:
+            pass  # `find` says why
+        if (found := self.find()).identity != identity:
+            return None if self.has_ended(identity) else found
+        self._confirmed = version
         return None
 
     def _read(self) -> tuple[int, float]:
@@ -303,13 +310,19 @@ class PidfileLocator(_ProcessLocator):
 
 
 class CgroupLocator(_ProcessLocator):
-    """The oldest process stands for the cgroup: it gets the signals, and its exit ends the run."""
+    """One process stands for the cgroup: it gets the signals, and its exit ends the run.
+
+    That is the oldest, unless a rejuvenation has left older ones behind. `pinned` is its identity.
+    """
 
     def __init__(self, machine: Machine, name: str) -> None:
         super().__init__(machine)
         self._name = name
 
     def find(self) -> Instance:
+        return self.find_successor(-math.inf)
+
+    def find_successor(self, since: float) -> Instance:
         cgroup = Cgroup.named(self._machine.cgroupfs, self._name)
         try:
             pids = cgroup.pids()
@@ -324,5 +337,16 @@ class CgroupLocator(_ProcessLocator):
         if not members:
             hidden = f" in sight{self._machine.procfs.why_hidden()}" if pids else ""
             raise NotFoundError(f"cgroup {cgroup.folder} holds no process{hidden}")
-        process, description = min(members, key=lambda member: (member[0].ticks, member[0].pid))
+        started = self._machine.procfs.started
+        process, description = min(
+            members,
+            key=lambda member: (
+                str(member[0]) != self.pinned,
+                started(member[0].ticks) < since - _TICK_ERROR,
+                member[0].ticks,
+                member[0].pid,
+            ),
+        )
+        if started(process.ticks) >= since - _TICK_ERROR > -math.inf or not self.pinned:
+            self.pinned = str(process)
         return CgroupTree(self._machine, process, f"{description} in {cgroup.folder}", cgroup)

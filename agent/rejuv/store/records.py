@@ -65,6 +65,8 @@ class Life(Record, kw_only=True):
     #: It has answered the liveness probe whose settings have the checksum `probe`.
     answered: bool = False
     probe: int = 0
+    #: It failed by no longer answering that probe.
+    hung: bool = False
 
 
 class Advice(Record, kw_only=True):

@@ -1,13 +1,21 @@
-"""A decision, as the event that the lifecycle hears of."""
+"""Decisions and records, as the events that the lifecycle hears of."""
 
 from math import inf
 
 from rejuv.daemon.life_recorder import LifeRecorder
 from rejuv.decide.decision import Decision
 from rejuv.lifecycle import events
-from rejuv.lifecycle.states import Request, State, Verifying
+from rejuv.lifecycle.states import Now, Request, State, Verifying
 from rejuv.sense.instance import Instance
 from rejuv.sense.procfs import ProcessId, Procfs
+from rejuv.store.records import Life
+
+
+def started(saved_at: Now, life: Life | None) -> events.AgentStarted:
+    if not life:
+        return events.AgentStarted(saved_at)
+    silence = life.detail if life.hung and life.answered else ""
+    return events.AgentStarted(saved_at, life.identity, life.answered, silence)
 
 
 def sampled(
