@@ -96,10 +96,15 @@ def test_a_bad_dump_leaves_the_restart_ahead_of_the_limit(rig, script, note):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("size", "note"), [("32m", "the dump failed"), ("4m", "the dump was skipped")]
+    ("size", "note", "full_before"),
+    [
+        ("32m", "the dump failed", False),
+        ("4m", "the dump was skipped", False),
+        ("32m", "the dump was skipped", True),
+    ],
 )
-def test_a_dump_that_fills_the_disk_or_finds_it_nearly_full_stops_no_restart(
-    rig, monkeypatch, size, note
+def test_a_dump_that_fills_the_disk_or_finds_it_full_stops_no_restart(
+    rig, monkeypatch, size, note, full_before
 ):
     service = leaking(rig, "deleted", 20)
     state = rig.folder / "agent0/state"
@@ -107,7 +112,11 @@ def test_a_dump_that_fills_the_disk_or_finds_it_nearly_full_stops_no_restart(
     mount = f'mount -t tmpfs -o size={size} none "$0" && exec "$@"'
     small_disk = ("unshare", "--map-root-user", "--mount", "sh", "-c", mount, state)
     monkeypatch.setattr(daemon_rig, "REJUV", (*small_disk, *daemon_rig.REJUV))
-    dump = f"diagnose.command = {toml(['sh', '-c', f'cat /dev/zero > {state}/core'])}"
+    fill = f"cat /dev/zero > {state}/core"
+    dump = f"diagnose.command = {toml(['sh', '-c', fill])}"
+    if full_before:
+        once = toml(["sh", "-c", f"mkdir {rig.folder}/once && {fill}; true"])
+        dump += f"\nblockers = [{{ command = {once} }}]"
     daemon = rig.daemon(target(service, "signals.fds.limit = 600", dump, 'cold.signal = "TERM"'))
     assert daemon.wait_event("outcome")[0]["outcome"] == "success"
     assert not daemon.events("failure")

@@ -107,6 +107,8 @@ class Agent:
         finally:
             self.loop.between_sweeps.set()
         self._selector_check.run_if_due(self._roster.watches.values())
+        if not self._dry_run:
+            self.context.store.reserve.hold()
         workers.retry_waiting_jobs()
         commands.collect_children()
         self._sweeps += 1

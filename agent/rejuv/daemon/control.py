@@ -102,7 +102,7 @@ def _set_pause(agent: Agent, order: Order) -> dict[str, str]:
     for watch in watches:
         watch.dispatch(Paused(until) if pausing else Resumed())
         watch.record.put()
-    if not store.flush():
+    if not store.flush_now():
         store.put(*rows)
         for watch, state in before.items():
             watch.state = state

@@ -77,4 +77,4 @@ class TargetRecord:
     def flush(self) -> bool:
         """If this fails, an action that is new leaves no trace."""
         action, self._action = self._action, None
-        return self._store.put_now(action) if action else self._store.flush()
+        return self._store.put_now(action) if action else self._store.flush_now()

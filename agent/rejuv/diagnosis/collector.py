@@ -97,8 +97,7 @@ class Collector:
             shortage = "the disk is nearly full"
         if shortage or deadline.left <= 0:
             return f"the dump was skipped: {shortage or 'there was no time'}", ""
-        with self._files.holding_room():
-            result = commands.ask(command, round(deadline.left, 2), variables, MOST_OUTPUT)
+        result = commands.ask(command, round(deadline.left, 2), variables, MOST_OUTPUT)
         ending = commands.Result(result.status, "").describe()
         problem = f"the dump failed: {command[0]} ended with {ending}" if result.status else ""
         if not result.output:

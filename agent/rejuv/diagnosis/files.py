@@ -7,7 +7,6 @@ import re
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -56,15 +55,6 @@ class Files:
         with contextlib.suppress(FileNotFoundError):  # `--now` may come before any agent
             return shutil.disk_usage(self.state_dir).free >= RESERVE
         return True
-
-    @contextlib.contextmanager
-    def holding_room(self) -> Iterator[None]:
-        """Whatever fills the disk meanwhile, the store then has room to record the restart."""
-        with contextlib.ExitStack() as held:
-            with contextlib.suppress(OSError):
-                file = held.enter_context(tempfile.TemporaryFile(dir=self.state_dir))
-                os.posix_fallocate(file.fileno(), 0, RESERVE // 2)
-            yield
 
     def _write(self, path: Path, content: bytes) -> None:
         if not self.has_room():

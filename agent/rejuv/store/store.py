@@ -16,6 +16,7 @@ from typing import TypeVar
 from rejuv.errors import OperationError
 from rejuv.store.database import FILE_NAME, CorruptError, Database, R, is_corruption
 from rejuv.store.records import Record, Samples, TargetState
+from rejuv.store.reserve import Reserve
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class Store:
         self.folder, self._path = folder, folder / FILE_NAME
         self._claim = _claim(folder)
         self._lock = threading.RLock()
+        self.reserve = Reserve(folder)
         self._unwritten: dict[tuple[type[Record], str], Record] = {}
         self._database: Database | None = None
         self._retry_at = 0.0
@@ -50,6 +52,7 @@ class Store:
 
     def close(self) -> None:
         with self._lock:
+            self.reserve.release()
             self.flush()
             self._disconnect()
             os.close(self._claim)
@@ -77,9 +80,13 @@ class Store:
         """Write a record durably, or else leave no trace of it."""
         with self._lock:
             self.put(record)
-            if not (written := self.flush()):
+            if not (written := self.flush_now()):
                 self._unwritten.pop((type(record), record.id), None)
             return written
+
+    def flush_now(self) -> bool:
+        """For what cannot wait, and so is worth the reserve."""
+        return self.flush() or (self.reserve.release() and self.flush())
 
     def flush(self) -> bool:
         with self._lock:
@@ -167,7 +174,7 @@ class Store:
     def _complain(self, error: Exception) -> None:
         if not self.problem:
             log.error(
-                "cannot write the store %s: %s; still watching, but taking no action",
+                "cannot write the store %s: %s; still watching, but may not be able to act",
                 self._path,
                 error,
             )
