@@ -227,3 +227,26 @@ def test_the_summary_begins_with_what_was_read(analyze):
     sized, rate = (one["summary"] for one in analyze.series(text=text).values())
     assert sized.startswith("Read from a table: 300 samples over 6d23h, about every 34m")
     assert (", in KiB. " in sized, ", as plain numbers. " in rate) == (True, True)
+
+
+def test_the_unit_may_stand_in_the_column_that_names_each_row():
+    rows = "".join(f"{at},Heap (MB),1,4\n{at},Cache (KB),2,4\n" for at in range(3))
+    found = {name: one.values[0] for name, one in by_name("t,metric,mean,fds\n" + rows).items()}
+    assert (found["Heap (MB): mean"], found["Cache (KB): mean"]) == (MIB, 2048)
+    assert found["Heap (MB): fds"] == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("sadf -d", lambda text: text.replace(";", ",")),
+        ("sadf -d", lambda text: re.sub(r"[^;\n]+", r'"\g<0>"', text)),
+        ("CloudWatch console", lambda text: text.replace(",", ";").replace("\n", ";\n")),
+        ("dotnet-counters", lambda text: text.replace(" Set", "\xa0Set", 1) + "Total,,,,9\n"),
+        ("docker stats --format", lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text)),
+    ],
+)
+def test_an_export_that_went_through_a_spreadsheet(name, change):
+    text, column = FORMS[name].write(ROWS), FORMS[name].column
+    clean, changed = by_name(text)[column], by_name(change(text))[column]
+    assert (changed.values.tolist(), changed.role) == (clean.values.tolist(), "gauge")

@@ -34,6 +34,7 @@ from rejuv.offline.recordings.uptime_table import are_lives, read_lives
 
 _Rows = NDArray[np.intp] | slice
 _MOST_LABELS = 50_000
+_STATISTICS = {"mean", "average", "avg", "min", "max", "last", "increment", "reading", "val", "/"}
 _GENERIC = ("value", "values", "_value", "y")
 
 
@@ -241,10 +242,14 @@ def _owned(series: Series, hints: Hints) -> Series:
     """Names a series after its owner, whose name may be what says what is measured."""
     if not series.owner:
         return series
-    if names.folded(series.measure) not in _GENERIC:
-        return replace(series, name=f"{series.owner}: {series.name}")
-    named = replace(series, name=series.owner, measure=series.owner, owner="")
-    if series.unit != Unit() or hints.unit:
-        return named
+    if names.folded(series.measure) in _GENERIC:
+        named = replace(series, name=series.owner, measure=series.owner, owner="")
+    else:
+        named = replace(series, name=f"{series.owner}: {series.name}")
     unit = names.unit_of(series.owner)
-    return replace(named, unit=unit, values=series.values * unit.scale)
+    if series.unit != Unit() or hints.unit or unit == Unit():
+        return named
+    # A pod named `cache-2gb` says nothing of the unit of its threads.
+    if named.owner and not _STATISTICS.issuperset(names.words(series.measure)):
+        return named
+    return replace(named, measure=series.owner, unit=unit, values=series.values * unit.scale)

@@ -42,12 +42,12 @@ CLOCK = (
 ZONE = r"(?:[A-Z]{1,4}T|UTC|MES?Z|MSK|WIB)\b"
 _OFFSET = rf"Z|[-+]\d\d(?::?\d\d)?| [-+]\d\d:?\d\d\b| \+\d\d\b| -\d\d(?= {_YEAR}\b|\s*$)"
 _STAMP = re.compile(
-    rf"[\s#=*\[-]{{0,40}}(?:(?i:date|time|timestamp)[:=] ?)?"
+    rf"[\s#=*\"\[-]{{0,40}}(?:(?i:date|time|timestamp)[:=] ?)?"
     rf"(?P<stamp>(?P<date>{_DATE})(?:T|_|,? +|-){CLOCK}(?:{_OFFSET})?(?: {ZONE})?"
     rf"|(?P<clock>{CLOCK})|(?P<epoch>1\d{{9}})(?:\d{{3}}){{0,3}}(?:\.\d+)?)(?![\w.])"
 )
 _LATE_YEAR = re.compile(rf" {_YEAR}\b(?![.]\d)")
-_AFTER = re.compile(r"\]?:?(?:\s*[-=*#]+(?=\s|$))?")
+_AFTER = re.compile(r"[\]\"]?:?(?:\s*[-=*#]+(?=\s|$))?")
 
 
 def named_day(date: str) -> tuple[int, int, int | None] | None:

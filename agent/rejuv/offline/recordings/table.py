@@ -75,7 +75,8 @@ class Column:
             return
         first = self.quote(unread[0])
         if len(unread) > max(read / 10, min(read - 1, 3)):
-            raise InputError(f"{first} is not {what}, nor are {len(unread) - 1} more cells there")
+            more = f", nor are {len(unread) - 1} more cells there" if len(unread) > 1 else ""
+            raise InputError(f"{first} is not {what}{more}")
         others = f", and {len(unread) - 1} more like it" if len(unread) > 1 else ""
         notes.append(f"Skipped {first}, which is not {what}{others}.")
 

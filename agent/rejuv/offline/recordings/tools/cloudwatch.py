@@ -44,7 +44,7 @@ def _read_console(text: TextIO, log: Log) -> None:
     headings: tuple[str, ...] = ()
     for number, cells in known.rows(text, log.separator):
         if cells[0] in _PREAMBLE:
-            about[cells[0]], headings = cells[1:], ()
+            about[cells[0]], headings = list(filter(None, cells[1:])), ()
             continue
         headings = headings or _headings(about, log)
         if headings and len(cells) > len(headings) and not any(cells[len(headings) + 1 :]):
@@ -57,7 +57,7 @@ def _headings(about: dict[str, list[str]], log: Log) -> tuple[str, ...]:
     """A label may be the user's own, but the full label names the metric."""
     full = about.get("Full label") or about.get("Label") or about.get("Id", [])
     labels = about.get("Label", full)
-    labels = labels if len(set(labels)) == len(full) and all(labels) else full
+    labels = labels if len(set(labels)) == len(full) else full
     for label, long in zip(labels, full, strict=True):
         log.meanings[label] = _meaning(long) if _meaning(long).role else _meaning(label)
     return tuple(labels)

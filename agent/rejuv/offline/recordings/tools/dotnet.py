@@ -37,6 +37,7 @@ def _meaning(provider: str, name: str, kind: str) -> Meaning:
 
 
 def _add(log: Log, line: int, time: str, provider: str, name: str, kind: str, value: str) -> None:
+    name = name if name in log.meanings else names.tidy(name)
     if name not in log.meanings:
         log.meanings[name] = _meaning(provider, name, kind)
         if "(MB)" in name and not log.hints.unit:

@@ -63,6 +63,8 @@ class Log:
         self.separator = SPACES
         self.is_timed = False
         self.skipped: list[int] = []
+        #: Owners that come and go between samples.
+        self.passing: set[str] = set()
 
     def add(
         self,
@@ -74,6 +76,9 @@ class Log:
         owner: str = "",
         pid: str = "",
     ) -> None:
+        if time.isalpha() or (self.is_timed and not time):  # such as a row of totals
+            self.skip(line)
+            return
         if (table := self.tables.get(headings)) is None:
             if len(self.tables) >= 2 * MOST_SERIES:
                 raise InputError(f"there are more than {MOST_SERIES:,} series; export fewer")

@@ -30,7 +30,7 @@ def _is_loop(head: str) -> bool:
     if len(above) == len(rest.split()) + 1 or any(map(names.is_time, above)):
         return False
     named = re.search(r"[^\W\d][:=]\s*\d", rest)
-    return bool(named or (len(stamp.split()) > 2 and rest[0] == " "))
+    return bool(named or (len(stamp.split()) > 2 and re.match(r" +[^ ,;|]", rest)))
 
 
 def _read(text: TextIO, log: Log) -> None:

@@ -16,6 +16,7 @@ from rejuv.offline.recordings.tools.log import KIB, MIB, Log, Meaning, Tool, pla
 _TIME = rf"(?:#\s*Time|\d\d\.\d\d\.\d\d|1\d{{9}}|{CLOCK}(?: {ZONE})?)"
 _ROW = re.compile(rf"\s*({_TIME})\s+(\S.*)")
 _BANNER = re.compile(r"Linux \S+ \(.*?\)\s+(.+?)\s+_\w+_")
+_SADF_HEADER = r'hostname"? *([;,\t]) *"?interval\W+timestamp'
 _HAS_A_NUMBER = re.compile(r"(?:^|\s)\d")
 #: Headings of the column that says whose row it is.
 _DEVICES = ("CPU", "IFACE", "DEV", "TTY", "INTR", "FILESYSTEM", "MOUNTPOINT", "FCHOST")
@@ -108,12 +109,14 @@ def _date(days: dict[int, str], log: Log) -> None:
 
 def _read_sadf(text: TextIO, log: Log) -> None:
     """`-d` has a header and semicolons; `-p` has a line for each value, and tabs."""
+    header = re.search(_SADF_HEADER, text.read(2**16))
+    log.separator = header[1] if header else "\t"
+    text.seek(0)
     headings: tuple[str, ...] = ()
-    for number, line in enumerate(plain_lines(text), start=1):
-        cells = [cell.strip() for cell in line.split(";" if ";" in line else "\t")]
+    for number, cells in known.rows(text, log.separator):
         if cells[1:3] == ["interval", "timestamp"]:
             headings = tuple(cells[3:])
-        elif not line.strip() or "LINUX-RESTART" in line or "COM " in line:
+        elif cells[1:2] == ["-1"]:  # a reboot or a comment
             continue
         elif not headings and len(cells) == 6:
             host, _, time, device, heading, value = cells
@@ -179,7 +182,7 @@ SAR = Tool(
 )
 SADF = Tool(
     "sadf",
-    signature(r"hostname;interval;timestamp;|^\S+\t\d+\t\d[\d :-]+(UTC)?\t\S+\t(kb|%)[a-z]+\t"),
+    signature(_SADF_HEADER + r"|^\S+\t\d+\t\d[\d :-]+(UTC)?\t\S+\t(kb|%)[a-z]+\t"),
     _read_sadf,
     _of_the_host,
 )

@@ -27,7 +27,11 @@ def to_series(tool: Tool, log: Log) -> list[Series]:
     if log.skipped:
         lines = counted(len(log.skipped), "other or incomplete line")
         log.notes.append(f"Skipped {lines}, from line {log.skipped[0]}.")
-    return [one for table in log.tables.values() for one in _Reader(tool, log, table).series()]
+    found = [one for table in log.tables.values() for one in _Reader(tool, log, table).series()]
+    if log.passing:
+        others = f" and {len(log.passing) - 1} more" if len(log.passing) > 1 else ""
+        log.notes.append(f"Left out what never lasts two samples: {min(log.passing)!r}{others}.")
+    return found
 
 
 def _codes(column: Column) -> tuple[_Places, list[str]]:
@@ -124,8 +128,9 @@ class _Reader:
             if timeline:
                 rows = rows[np.argsort(timeline.seconds[rows], kind="stable")]
             lives = _grouped(rows, self._pids)
-            # A process that was seen once, as each sample's own `grep` is, has no history.
+            # Each sample's own `grep`, for one.
             if name and len(lives) == len(rows):
+                self._log.passing.add(name)
                 continue
             if np.count_nonzero(np.diff(self._pids[rows])) >= len(lives):
                 # A child that was caught between its fork and its exec is no second service.
