@@ -81,6 +81,15 @@ def test_a_cache_is_judged_only_when_asked_for(analyze):
     assert analyze.only("--column", "kbcached", text=text)["verdict"] == "aging"
 
 
+@pytest.mark.parametrize(("cached", "verdict"), [(1, "insufficient-data"), (0.2, "aging")])
+def test_free_memory_that_the_page_cache_took_is_no_leak(analyze, cached, verdict):
+    rows = lines(lambda at, k: f"{at:%T} {400_000 - k} {k} {cached * k:.0f}")(ROWS)
+    found = analyze.series(
+        text="00:00:00 kbmemfree kbmemused kbcached kbslab\n" + rows.replace("\n", " 9\n")
+    )
+    assert (found["kbmemfree"]["verdict"], found["kbmemused"]["verdict"]) == (verdict, verdict)
+
+
 @pytest.mark.parametrize("name", ["unified GC log", "Parallel GC log", "jstat"])
 def test_a_second_jvm_in_the_log_is_a_restart(name):
     form = FORMS[name]

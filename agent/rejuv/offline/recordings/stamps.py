@@ -46,6 +46,8 @@ _STAMP = re.compile(
     rf"(?P<stamp>(?P<date>{_DATE})(?:T|_|,? +|-){CLOCK}(?:{_OFFSET})?(?: {ZONE})?"
     rf"|(?P<clock>{CLOCK})|(?P<epoch>1\d{{9}})(?:\d{{3}}){{0,3}}(?:\.\d+)?)(?![\w.])"
 )
+#: Only a command's arguments run further.
+_LONGEST_LINE = 2000
 _LATE_YEAR = re.compile(rf" {_YEAR}\b(?![.]\d)")
 _AFTER = re.compile(r"[\]\"]?:?(?:\s*[-=*#]+(?=\s|$))?")
 
@@ -92,7 +94,7 @@ def stamped(lines: Iterable[str]) -> Iterator[tuple[int, str, str]]:
     """
     stamp, kind, epoch, awaited = "", "", 0, False
     for number, line in enumerate(lines, start=1):
-        if parts := _match(line):
+        if parts := _match(line := line[:_LONGEST_LINE]):
             found = parts[0]
             own = "date" if found["date"] else "clock" if found["clock"] else "epoch"
             now = int(found["epoch"] or 0)

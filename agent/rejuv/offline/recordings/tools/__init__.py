@@ -22,6 +22,7 @@ from rejuv.offline.recordings.tools import (
     zabbix,
 )
 from rejuv.offline.recordings.tools.log import Log, Tool, plain_lines
+from rejuv.offline.recordings.tools.page_cache import excuse_the_cache
 from rejuv.offline.recordings.tools.to_series import to_series
 
 #: The surest signatures come first.
@@ -49,6 +50,7 @@ _TOOLS: tuple[Tool, ...] = (
     free.TOOL,
     loop.TOOL,
 )
+_LONGEST = 1000
 #: Known, and not read. A reader that guesses would find numbers in these, and judge the wrong ones.
 _UNREAD = {
     r"<sysstat\b": "the XML of sadf; give the output of `sadf -d` or `sadf -j`",
@@ -60,7 +62,8 @@ _UNREAD = {
 
 def read_tool(text: TextIO, hints: Hints, history: History) -> bool:
     """Adds the series of the tool that wrote the text. False if it is no known tool's."""
-    head = "\n".join(line[:2000] for line in plain_lines(text.read(2**16).split("\n")))
+    first = plain_lines(text.read(2**16).split("\n"))
+    head = "\n".join(line[:_LONGEST] for line in first if line.strip())
     for signature, what in _UNREAD.items():
         if re.search(signature, head, re.M):
             raise InputError(f"this is {what}")
@@ -75,7 +78,7 @@ def read_tool(text: TextIO, hints: Hints, history: History) -> bool:
         # The user may know of a column of times that the tool does not have.
         if log.tables and not (hints.time_column and not log.is_timed):
             history.form = tool.name
-            history.series += to_series(tool, log)
+            history.series += excuse_the_cache(to_series(tool, log), log.notes)
             history.notes += log.notes
             return True
     return False

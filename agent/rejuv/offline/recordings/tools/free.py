@@ -11,7 +11,9 @@ from rejuv.offline.recordings.tools import log as known
 from rejuv.offline.recordings.tools.log import AMOUNT, Log, Meaning, Tool, plain_lines
 
 _MEMORY = r"(?:M[eé]m\w*\.?|Speicher|Minne|Geh\w*|Pamięć|Память|内存|メモリ|메모리)"
-_ROW = re.compile(rf"(?:({_MEMORY})|(-/\+ \S+?)|([^\W\d][^:：\d]*?)) ?[:：]((?:\s*\d\S*){{2,7}})$")
+_ROW = re.compile(
+    rf"(?:({_MEMORY})|(-/\+ \S+?)|([^\W\d][^:：\d]*?)) ?[:：]\s*(\d\S*(?:\s+\d\S*){{1,6}})$"
+)
 _NOW = ("total", "used", "free", "shared", "buff/cache", "available")
 _WIDE = (*_NOW[:4], "buffers", "cache", "available")
 #: Before procps 3.3.10, `used` counted the caches, and a second line gave it without them.
@@ -20,6 +22,7 @@ _MEANINGS = {
     "used": Meaning("memory used", capacity="total"),
     "free": known.FREE,
     "available": known.AVAILABLE,
+    **dict.fromkeys(("buff/cache", "buffers", "cache", "cached"), known.CACHE),
     "swap used": Meaning("swap used", capacity="swap total"),
 }
 _SMALLEST_HOST = 2**28

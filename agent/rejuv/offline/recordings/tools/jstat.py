@@ -21,6 +21,7 @@ _MEANINGS = {
 
 def _read(text: TextIO, log: Log) -> None:
     headings: tuple[str, ...] = ()
+    life, collections = 1, 0.0
     for number, time, line in stamped(plain_lines(text)):
         if _HEADER.fullmatch(line):
             headings = tuple(word for word in line.split() if word not in ("LGCC", "GCC"))
@@ -28,10 +29,14 @@ def _read(text: TextIO, log: Log) -> None:
         cells = line.split()[: len(headings)]
         if not cells or len(cells) < len(headings) or not _are_amounts(cells):
             log.skip(number)
-        elif headings[0] == "Timestamp":  # the JVM's uptime
-            log.add(number, time or f"{cells[0]}s", headings[1:], cells[1:])
-        else:
-            log.add(number, time, headings, cells)
+            continue
+        row = dict(zip(headings, cells, strict=True))
+        if uptime := row.pop("Timestamp", ""):
+            time = time or f"{uptime}s"
+        # Only a new JVM counts its collections afresh.
+        if (count := row.get("YGC", "")).isdecimal():
+            life, collections = life + (float(count) < collections), float(count)
+        log.add(number, time, tuple(row), list(row.values()), pid=str(life))
 
 
 def _are_amounts(cells: list[str]) -> bool:

@@ -40,6 +40,7 @@ RESIDENT, VIRTUAL = Meaning("resident memory", KIB), Meaning("virtual memory", K
 THREADS = Meaning("threads")
 FREE = Meaning("free memory", KIB, falling=True)
 AVAILABLE = Meaning("available memory", KIB, falling=True)
+CACHE = Meaning("page cache", KIB, "context")
 SIZE_IN_CONTEXT = Meaning(unit=KIB, role="context")
 
 

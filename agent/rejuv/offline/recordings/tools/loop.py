@@ -37,7 +37,7 @@ def _read(text: TextIO, log: Log) -> None:
     unnamed, last = 0, ""
     for number, time, line in stamped(plain_lines(text)):
         unnamed, last = unnamed if time == last else 0, time
-        found = list(_VALUE.finditer(line[:2000]))
+        found = list(_VALUE.finditer(line))
         if not found or not time:
             log.skip(number)
             continue

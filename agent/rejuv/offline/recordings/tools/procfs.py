@@ -16,6 +16,8 @@ _MEANINGS = {
     "Threads": known.THREADS,
     "MemFree": known.FREE,
     "MemAvailable": known.AVAILABLE,
+    "Buffers": known.CACHE,
+    "Cached": known.CACHE,
     "SwapFree": Meaning("free swap", KIB, falling=True),
     "AnonPages": Meaning("anonymous memory", KIB),
     "SUnreclaim": Meaning("unreclaimable slab", KIB),

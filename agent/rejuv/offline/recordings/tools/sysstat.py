@@ -33,6 +33,8 @@ _OF_THE_HOST = {
     "kbavail": known.AVAILABLE,
     "kbmemused": Meaning("memory used", KIB),
     "%memused": Meaning("% memory used", capacity=100),
+    "kbbuffers": known.CACHE,
+    "kbcached": known.CACHE,
     "kbcommit": Meaning("memory committed", KIB),
     "kbanonpg": Meaning("anonymous memory", KIB),
     "kbslab": Meaning("slab memory", KIB),

@@ -33,7 +33,9 @@ def _read(text: TextIO, log: Log) -> None:
         elif "---" not in line:
             log.skip(number)
     if log.tables:
-        log.meanings = dict.fromkeys(headings[4:6], replace(known.SIZE_IN_CONTEXT, unit=unit))
+        # With -a these two are the inactive and the active memory.
+        kind = known.CONTEXT if headings[4].startswith("ina") else known.CACHE
+        log.meanings = dict.fromkeys(headings[4:6], replace(kind, unit=unit))
         log.meanings |= {"free": replace(known.FREE, unit=unit), "swpd": Meaning("swap used", unit)}
         if not log.hints.unit:
             name = "KiB, its default" if unit == KIB else "MiB, as with -S M"
