@@ -118,6 +118,12 @@ def test_a_tool_that_prints_the_limit_gives_a_forecast(analyze, name, column):
     assert found["exhaustion_in_seconds"] == pytest.approx(TOTAL - ROWS[-1][1], rel=0.02)
 
 
+def test_the_agent_needs_no_command_or_limit_to_read_a_jvms_heap(analyze):
+    assert "signals" not in analyze.only(text=forms.unified(ROWS))["config"]
+    limited = analyze.only("--limit", "4GiB", text=forms.unified(ROWS))["config"]
+    assert limited.endswith('signals.heap]\nlimit = "4GiB"\n')
+
+
 def test_top_counts_days_by_the_hosts_uptime():
     rows = recording(START, 3 * DAY - 60, range(9000, 9010))
     assert np.diff(by_name(FORMS["top"].write(rows))["RES"].times).tolist() == [3 * DAY - 60] * 9

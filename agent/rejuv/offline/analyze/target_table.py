@@ -20,16 +20,21 @@ def for_series(subject: Subject, promql: tuple[str, str] | None) -> str:
     name, lines = _header(subject.series.owner)
     lines += ['policy = "auto"', 'mode = "advise"  # "enforce" lets it restart']
     keys = []
-    queried = promql and subject.signal not in _READ_BY_THE_AGENT
+    # A tool that is known to show a JVM's heap shows what the agent would read.
+    built_in = subject.signal in _READ_BY_THE_AGENT or (
+        subject.series.role and subject.signal == "heap"
+    )
+    queried = promql and not built_in
     # The agent discovers a limit afresh, and one that is written down would go stale.
-    if subject.limit is not None and subject.limit != subject.series.limit:
+    discovered = subject.series.limit, subject.series.capacity if built_in else None
+    if subject.limit is not None and subject.limit not in discovered:
         # The agent will get the query's own numbers, whatever unit they are in.
         scale = subject.series.unit.scale if queried else 1
         written = _limit(subject, subject.limit) if scale == 1 else f"{subject.limit / scale:.15g}"
         keys.append(f"limit = {written}")
     if subject.falling and not subject.is_performance:
         keys.append("falling = true")
-    if subject.signal not in _READ_BY_THE_AGENT:
+    if not built_in:
         if promql:
             keys.append("promql = {{ url = {}, query = {} }}".format(*map(toml.inline, promql)))
         else:

@@ -9,7 +9,7 @@ from rejuv.offline.recordings.tools.log import AMOUNT, KIB, Log, Meaning, Tool, 
 
 _HEADER = re.compile(r"(?:Timestamp\s+)?(?:[A-Z][A-Z01]*\s+)+(?:YGC|FGC)(?:\s+[A-Z]+)*")
 _MEANINGS = {
-    "OU": Meaning("old generation heap", KIB, capacity="OC"),
+    "OU": Meaning("heap", KIB, capacity="OC"),
     "O": Meaning("% old generation heap", capacity=100),
     # What these two have committed grows with what they use, so it is no limit.
     "MU": Meaning("JVM metaspace", KIB),
