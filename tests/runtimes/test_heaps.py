@@ -20,6 +20,7 @@ from rejuv.sense.runtimes.jvm import Collector
 from rejuv.sense.runtimes.node import heap_bound
 from rejuv.sense.runtimes.perfdata import CounterFile, PerfDataError, read_counters
 from rejuv.sense.runtimes.runtime import Mapping
+from tests.rigs.daemon import target
 from tests.rigs.runtimes import java_app, node_app, node_environment
 from tests.rigs.wait import wait_for
 
@@ -155,6 +156,13 @@ def test_a_containers_counters_are_found_under_its_root_by_its_own_pid(launch, t
     assert limit(Procfs(f"{tmp_path}/proc"), 4321) is None
 
 
+def test_a_heap_that_is_configured_and_absent_is_reported(rig):
+    service = rig.service()
+    daemon = rig.daemon(target(service, "signals.heap = {}", mode="advise"), start=False)
+    done = daemon.command("check")
+    assert (done.returncode, "no JVM" in done.stdout) == (1, True)
+
+
 def test_a_jvm_with_no_counters_is_reported_with_the_remedy(rig, launch):
     service = launch([*java_app("-Xmx32m", "-XX:+PerfDisableSharedMem"), 0])
     reader = Reader(service)
@@ -164,6 +172,10 @@ def test_a_jvm_with_no_counters_is_reported_with_the_remedy(rig, launch):
     done = daemon.command("check")
     assert done.returncode == 1
     assert "without -XX:+PerfDisableSharedMem" in done.stdout
+    own = 'signals.heap = { command = ["echo", "85"], limit = 100 }'
+    daemon.configure(target(service, own, mode="advise"))
+    done = daemon.command("check")
+    assert (done.returncode, "85 of 100" in done.stdout) == (0, True), "a user's own wins"
 
 
 def test_a_heap_that_may_not_be_read_names_the_drop_ins(launch, monkeypatch):

@@ -87,7 +87,10 @@ def test_a_leaking_jvm_never_runs_out_and_uses_over_half_of_each_life(rig, launc
 
 @pytest.fixture
 def pm2(tmp_path):
-    environment = node_environment() | {"PM2_HOME": str(tmp_path / "pm2")}
+    # Without the file and the variable, pm2 reports its version to its maker.
+    (home := tmp_path / "pm2").mkdir()
+    (home / "touch").touch()
+    environment = node_environment() | {"PM2_HOME": str(home), "PM2_DISABLE_VERSION_CHECK": "1"}
 
     def run(*arguments):
         subprocess.run(["pm2", *map(str, arguments)], env=environment, check=True, **QUIET)

@@ -210,6 +210,14 @@ def test_a_url_that_gives_no_metrics_is_reported():
         read_all("<html>Welcome</html>")
 
 
+def test_an_endpoint_that_is_down_is_one_problem():
+    with serving(reply("", 503)) as server:
+        found = probes.probes_for("t", parse_target(f'targets.t.scrape = "{server.url}"', "t"))
+        with pytest.raises(probes.ProbeError, match="503"):
+            found.pop("metrics page")()
+        assert {probe() for probe in found.values()} == {None}
+
+
 @pytest.mark.parametrize(
     ("signal", "table", "in_bytes"),
     [

@@ -21,6 +21,8 @@ from rejuv.sense.reading import Reading as Reading
 
 _MOST_SCRAPE_BYTES = 16 << 20
 _SHARED_FOR_SECONDS = 1.0
+#: The name under which a fault of a target's `scrape` is reported, once for all its signals.
+_PAGE = "metrics page"
 
 
 class ProbeError(Exception):
@@ -54,11 +56,15 @@ def probes_for(name: str, target: Target, *, since_start: bool = False) -> dict[
         elif signal.source and not signal.scrape:
             probes[signal_name] = functools.partial(_signal, name, signal_name, signal)
     endpoints: dict[str, _Endpoint] = {}
+    endpoint: _Endpoint | None
     for signal_name, reader in readers_for(target, since_start).items():
         endpoint = endpoints.setdefault(reader.url, _Endpoint(reader.url))
         endpoint.signals.add(signal_name)
         timeout = target.signals.get(signal_name, Signal()).timeout
         probes[signal_name] = functools.partial(_scraped, endpoint, signal_name, reader, timeout)
+    if target.scrape and (endpoint := endpoints.get(target.scrape)):
+        endpoint.signals.add(_PAGE)
+        probes[_PAGE] = functools.partial(_check_page, endpoint)
     return probes
 
 
@@ -238,6 +244,15 @@ def _scraped(
         return reader.read(endpoint.page_for(name, timeout))
     except MetricError as error:
         raise ProbeError(f"{net.origin(endpoint.url)}: {error}") from None
+    except ProbeError:
+        if reader.is_optional:
+            return None
+        raise
+
+
+def _check_page(endpoint: _Endpoint) -> None:
+    if not endpoint.page_for(_PAGE, Signal().timeout).is_exposition():
+        raise ProbeError(f"{net.origin(endpoint.url)} gives no metrics in Prometheus's text format")
 
 
 def _disk(mount: str) -> Reading:

@@ -25,6 +25,9 @@ def _counter_error(signal: str, name: str) -> MetricError:
 
 
 class SignalReader:
+    #: It was not asked for by name, so a page that cannot be had is no fault of this signal's.
+    is_optional = False
+
     def __init__(self, signal: str, scrape: Scrape, since_start: bool = False) -> None:
         self.url = scrape.url
         self._signal, self._scrape, self._since_start = signal, scrape, since_start
@@ -93,6 +96,7 @@ class SignalReader:
 class _OptionalReader(SignalReader):
     """A signal that the target's `scrape` adds, if the page has it."""
 
+    is_optional = True
     #: There is a built-in one, which is better than a reading with no limit.
     needs_limit = False
 
@@ -100,9 +104,7 @@ class _OptionalReader(SignalReader):
         try:
             reading = super().read(page)
         except NoSeriesError:
-            if page.is_exposition():
-                return None
-            raise MetricError("the page holds no metrics in Prometheus's text format") from None
+            return None
         return None if reading and self.needs_limit and not reading.limit else reading
 
 
