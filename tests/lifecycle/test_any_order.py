@@ -53,6 +53,22 @@ class AnyOrder(RuleBasedStateMachine):
         self.world.order(kind, force, answer=False)
         self.work_goes_on(jobs)
 
+    @precondition(lambda self: self.world.state.is_acting)
+    @rule(jobs=st.integers(1, 4), then_killed=st.booleans())
+    def the_disk_fills_in_mid_action(self, jobs, then_killed):
+        self.world.disk_full = True
+        self.work_goes_on(jobs)
+        if then_killed:
+            self.world.restart_agent()
+        self.world.disk_full = False
+
+    @precondition(lambda self: self.world.phase is at.Checking and self.world.jobs)
+    @rule(still_worn=st.booleans())
+    def the_gates_are_slow(self, still_worn):
+        self.world.jump(3)
+        self.world.wants = self.world.wants if still_worn else None
+        self.work_goes_on(1)
+
     @rule()
     def the_cause_goes_away(self):
         self.world.wants = None
@@ -162,4 +178,4 @@ class AnyOrder(RuleBasedStateMachine):
 
 
 TestAnyOrder = AnyOrder.TestCase
-TestAnyOrder.settings = settings(max_examples=300, stateful_step_count=40)
+TestAnyOrder.settings = settings(max_examples=500, stateful_step_count=40)

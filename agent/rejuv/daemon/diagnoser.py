@@ -45,7 +45,7 @@ def steps_for(target: Target) -> dict[Step, float]:
     """The steps of a rejuvenation that gather evidence, and the seconds that each may take."""
     settings = target.diagnose
     dump = {Step.DUMP: settings.timeout} if settings.runtime or settings.command else {}
-    return {Step.SNAPSHOT: _SNAPSHOT_SECONDS} | dump
+    return {Step.SNAPSHOT: _SNAPSHOT_SECONDS} | dump if target.selector else dump
 
 
 class _Following:
