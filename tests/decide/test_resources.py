@@ -147,6 +147,99 @@ def test_for_the_daemon_an_action_goes_with_its_cause(policy):
     assert not loop.controller.observe(loop.now + 20, {"memory": 200}).action
 
 
+def test_a_gauges_first_jump_from_zero_is_no_climb():
+    for first in ([0, 0, 0], [0, 300, 600]):
+        values = [*first, *[850] * 60]
+        assert not Loop(LIMIT).run(lambda age, v=values: {"memory": v[int(age) - 1]}, 60).decision
+
+
+@pytest.mark.parametrize(
+    "settings", ["", "signals.memory.limit = 2500", "signals.memory.limit = 1300"]
+)
+def test_the_height_at_which_it_really_dies_is_learned(settings):
+    rng, loop, shares = random.Random(0), Loop(settings, gaps=60), []
+    for _ in range(8):
+        life = 300 * 60 * rng.lognormvariate(0, 0.5)
+        ending = loop.life(leak(life), life)
+        shares.append(ending.age / life)
+    assert shares.count(1) == (1 if "1300" in settings else 2)
+    assert min(shares) > 0.88
+    assert "where it failed before" in ending.decision.reason
+
+
+def test_a_crash_at_a_height_that_is_later_survived_teaches_no_limit():
+    loop = Loop(gaps=60)
+    for share in (0.5, 0.9, 0.3):
+        loop.life(leak(DAY), share * DAY)
+    loop.run(leak(DAY), until=HOUR)
+    assert loop.controller.report().signals[0].limit is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "needed"),
+    [('drain = {command = ["true"], timeout = "15m"}', 900), ('cold.downtime = "20m"', 1200)],
+)
+def test_time_is_left_for_a_drain_and_a_slow_stop(settings, needed):
+    age = Loop(LIMIT + settings, gaps=10).run(leak(6 * HOUR)).age
+    assert needed < 6 * HOUR - age < needed + 900
+
+
+def test_a_stop_that_was_slow_once_is_allowed_for():
+    loop = Loop(LIMIT, gaps=10)
+    for downtime in (700, 1, 1):
+        loop.run(leak(HOUR))
+        loop.restart(downtime=downtime)
+    assert loop.run(leak(HOUR)).age < HOUR - 700
+
+
+def test_room_is_left_for_new_workers_beside_the_old_in_a_reload():
+    age = Loop(LIMIT + 'cold.signal = "HUP"', gaps=10).run(leak(HOUR, fresh=250)).age
+    assert 650 < leak(HOUR, fresh=250)(age)["memory"] < 750
+
+
+def test_a_limit_that_falls_onto_a_flat_reading_is_forecast():
+    member = controller()
+    due = (
+        now
+        for now in range(0, 9000, 10)
+        if member.observe(now, {"memory": 300}, limits={"memory": 1200 - now / 10}).action
+    )
+    assert 8500 < next(due) < 8990
+
+
+def test_a_low_reading_in_mid_boot_is_not_help():
+    loop = Loop(LIMIT + 'policy = "threshold"')
+    loop.run(lambda age: {"memory": 900})
+    loop.restart()
+    loop.run(lambda age: {"memory": 40 * age}, until=15)
+    assert loop.controller.helped() is None
+    loop.run(lambda age: {"memory": 40 * age})
+    assert loop.controller.helped() is False
+
+
+def test_a_warm_up_that_was_once_cut_short_is_later_let_run():
+    """After a deploy has cured a leak, a cache fills steadily under the old spikes."""
+    rng, loop = random.Random(0), Loop(LIMIT, gaps=600)
+
+    def growing(most):
+        return lambda age: {"memory": min(100 + age / 100, most) + 250 * (rng.random() < 0.1)}
+
+    loop.life(growing(2000), DAY)
+    loop.restart("external")
+    assert any(loop.life(growing(640), 3 * DAY).decision is None for _ in range(20))
+
+
+def test_a_steep_start_that_was_once_outlived_is_not_cut_short_when_restarts_are_slow():
+    def readings(age):
+        return {"memory": min(60 * age, 300) + 7 * age + 25 * (age % 10)}
+
+    loop, ages = Loop(LIMIT, gaps=0.5), []
+    for _ in range(6):
+        ages.append(loop.run(readings).age)
+        loop.restart(downtime=8)
+    assert 0.55 * 69 < min(ages) <= max(ages) < 69
+
+
 def test_an_adopted_process_far_from_fresh_is_caught():
     loop = Loop(LIMIT, gaps=10, now=-9000)
     loop.now = 0

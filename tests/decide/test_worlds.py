@@ -43,6 +43,6 @@ def test_where_failures_are_a_matter_of_luck(world, days, seeds, rival, most):
     assert scores(world, days, seeds, ["auto", rival]).ratio < most
 
 
-@pytest.mark.parametrize("world", ["healthy-cache", "healthy-sawtooth"])
+@pytest.mark.parametrize("world", ["healthy-cache", "healthy-sawtooth", "healthy-cache-gc"])
 def test_a_healthy_world_costs_nothing(world):
     assert scores(world, 120, seeds=2, policies=["auto"]).cost == 0

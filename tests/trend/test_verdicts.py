@@ -76,6 +76,21 @@ def test_a_leak_is_measured_through_what_rides_on_it(rider):
     assert trend.exhaustion_low < trend.exhaustion < trend.exhaustion_high
 
 
+@pytest.mark.parametrize("slowness", [2, 4, 8])
+def test_a_sawtooth_that_steps_up_once_and_ends_on_a_slow_tooth_is_stable(slowness):
+    teeth = np.arange(60 * 12) % 60 * 5.0 + 200 * (np.arange(60 * 12) >= 360)
+    values = 300 + np.append(teeth, np.linspace(200, 450, 60 * slowness))
+    trend = judge(60.0 * np.arange(len(values)), values + NOISE[: len(values)] / 2).trend
+    assert trend.verdict is Verdict.STABLE
+    assert trend.floor < values[-1]
+
+
+def test_a_slow_rise_shows_across_releases_of_uneven_depth():
+    troughs = np.array([0, 50, 150, 190, 170])[(X * 4.99).astype(int)]
+    busy = (X * 5 % 1 > 0.3) * (X * 5 % 1 < 0.9) * (np.arange(len(X)) % 5 > 0)
+    assert trend_of(np.where(busy, 250 + 250 * X, troughs)).verdict is Verdict.AGING
+
+
 def test_a_leak_shows_after_two_uneven_collections():
     trace = next(trace for trace in RECORDED if trace.name == "leak_debug-4.1.1.csv")
     assert judge(trace.times[:140], trace.values[:140]).trend.verdict is Verdict.AGING

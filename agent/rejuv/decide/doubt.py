@@ -9,11 +9,12 @@ from math import inf
 
 import numpy as np
 
+from rejuv.decide import guard
 from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.facts import Facts
 
 #: Readings that say nothing yet of what a service does once it has started.
-START_UP_READINGS = 20
+_START_UP_READINGS = 60
 
 
 def on_trial(resource: Resource, facts: Facts) -> bool:
@@ -23,15 +24,29 @@ def on_trial(resource: Resource, facts: Facts) -> bool:
         return False
     if past.cut_short and not facts.target.explore:
         return False
-    if past.confirmed or (resource.steady and run.count > START_UP_READINGS):
+    if past.confirmed or (resource.steady and run.count > _START_UP_READINGS):
         return past.cut_short > 0 and risk(resource, facts) < facts.memory.trials.credit
     return True
 
 
+def safe_until(resource: Resource) -> float:
+    """The `now` until which this run only goes where an earlier one went, and long outlived.
+
+    So start-up and a collector's teeth draw no forecast, however steep they are.
+    """
+    run, precedent = resource.run, resource.past.precedent
+    return run.began + precedent.age if run and precedent and resource.outlived else -inf
+
+
 def risk(resource: Resource, facts: Facts) -> float:
-    """What a trial may cost: a badly timed restart, and an excursion that overshoots."""
+    """What a trial may cost: a badly timed restart, or a failure if it overshoots."""
     if resource.failure_level == inf:
         return 0.0
+    pace = resource.pace
+    needed = guard.overlap(resource, facts) + resource.past.gain
+    needed += pace * guard.margin(resource, facts, pace) if pace else 0.0
+    if needed > resource.failure_level - resource.near:
+        return facts.prices.failure
     excursions = resource.past.excursions
     heights = excursions.greatest + np.array([0.0, resource.failure_level - resource.near])
     near, beyond = excursions.rate_above(heights).tolist()

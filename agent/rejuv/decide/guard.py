@@ -31,7 +31,7 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
     run, past = resource.run, resource.past
     if not run or not 0 < resource.headroom < inf:
         return NEVER
-    top, peak = resource.failure_level - overlap(resource, facts), run.highs.peak
+    top = resource.failure_level - overlap(resource, facts)
 
     def reaching(start: float, rate: float) -> Forecast:
         deadline = run.at + max(top - start, 0.0) / rate
@@ -42,14 +42,14 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
     if resource.wearing:
         crest = resource.floor + max(resource.heights, default=0.0)
         found.append(reaching(max(run.value, crest), resource.fastest + shrinking))
-    # A height that start-up has survived is safe, however fast it gets there.
-    started = past.start_up is None or peak > past.start_up + (top - past.start_up) / 4
-    if started or run.value >= top:
-        if facts.now - run.at <= 5 * facts.gap and (rate := run.highs.pace(run.at) + shrinking):
-            found.append(reaching(run.value, rate))
-        gain = min(_GAINS * max(run.highs.repeated_gain, past.gain), resource.headroom / 2)
-        if facts.gap and top - run.value < gain:
-            found.append(Forecast(run.at + facts.gap, run.at, gain / facts.gap))
+    # The rising edge of a tooth like those before it will turn, and the floor's forecast has it.
+    tooth = resource.wearing and run.value < resource.floor + past.excursions.greatest
+    rate = shrinking + (0.0 if tooth and not resource.came_near else run.highs.pace(run.at))
+    if rate and facts.now - run.at <= 5 * facts.gap:
+        found.append(reaching(run.value, rate))
+    gain = min(_GAINS * max(run.highs.repeated_gain, past.gain), resource.headroom / 2)
+    if facts.gap and top - run.value < gain and not resource.outlived:
+        found.append(Forecast(run.at + facts.gap, run.at, gain / facts.gap))
     return min(found, key=lambda one: one.act_at)
 
 
@@ -58,7 +58,7 @@ def margin(resource: Resource, facts: Facts, rate: float) -> float:
 
     A process leaks on while it is drained and stopped.
     """
-    life, target = resource.headroom / rate, facts.target
+    life, target = max(resource.headroom / rate, facts.now - facts.life.resumed), facts.target
     known = [*facts.memory.downtimes.get("cold", facts.borrowed.downtimes.get("cold", ()))]
     if not known and target.cold.downtime != Cold().downtime:
         known = [target.cold.downtime]

@@ -56,7 +56,7 @@ class Planner:
         forecast = guard.forecast(resource, self._facts)
         if forecast.act_at < inf and doubt.on_trial(resource, self._facts):
             return forecast._replace(act_at=inf)
-        return forecast
+        return forecast._replace(act_at=max(forecast.act_at, doubt.safe_until(resource)))
 
     def _first_plan(self) -> Plan | None:
         """Each model prices one cause, and causes add up: the earliest plan is the cheapest."""

@@ -4,21 +4,21 @@ from math import inf
 
 from msgspec import Struct, field
 
-_CLIMB = 5
+_CLIMB, _GAINS = 5, 8
 
 
 class Highs(Struct):
     #: The last few readings that were the highest so far, as time and value.
     records: list[tuple[float, float]] = field(default_factory=list)
-    #: The two greatest gains of one record over the last, as size and time, the lesser first.
+    #: The greatest gains of one record over the last, as size and time, the least first.
     gains: list[tuple[float, float]] = field(default_factory=list)
     peak: float = -inf
 
     def add(self, now: float, value: float) -> None:
         """Take a reading that is above the peak."""
         gains, gain = self.gains, value - self.peak
-        if self.records and (len(gains) < 2 or gain >= gains[0][0]):
-            self.gains = sorted((*gains, (gain, now)))[-2:]
+        if self.records and (len(gains) < _GAINS or gain >= gains[0][0]):
+            self.gains = sorted((*gains, (gain, now)))[-_GAINS:]
         self.records.append((now, value))
         del self.records[:-_CLIMB]
         self.peak = value
@@ -43,4 +43,4 @@ class Highs(Struct):
     @property
     def repeated_gain(self) -> float:
         """What the mark has gained at once, more than once."""
-        return self.gains[0][0] if len(self.gains) == 2 else 0.0
+        return self.gains[-2][0] if len(self.gains) > 1 else 0.0

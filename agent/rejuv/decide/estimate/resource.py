@@ -20,6 +20,8 @@ LEVELS = 40
 NEAR = 0.9
 #: This share of a run may be start-up.
 _START_UP = 0.25
+#: A run vouches for this share of its length, or for less if it ended in a failure.
+_OUTLIVED, _OUTLIVED_IF_FAILED = 0.6, 0.3
 
 
 class Run(Struct):
@@ -35,6 +37,15 @@ class Run(Struct):
     #: The greatest rise between two readings since start-up, and when it came.
     jump: float = 0.0
     jump_at: float = 0.0
+    failed: bool = False
+
+
+class Precedent(Struct):
+    """An earlier run was no higher than `height` by `age`, and went on to last `length`."""
+
+    age: float
+    height: float
+    length: float
 
 
 class Past(Struct):
@@ -45,9 +56,7 @@ class Past(Struct):
     #: The greatest jump and the greatest gain of the high-water mark, in recent lives.
     jump: float = 0.0
     gain: float = field(default=0.0, name="lump")
-    #: The height that start-up reaches, and the length of the run that showed it.
-    start_up: float | None = None
-    start_up_run: float = 0.0
+    precedent: Precedent | None = None
     ceiling: Ceiling = field(default_factory=Ceiling)
     #: What a restart adds before it frees anything, as when old and new workers overlap.
     overlap: float = 0.0
@@ -183,10 +192,17 @@ class Resource:
         past.jump = max(run.jump, 0.9 * past.jump)
         past.gain = max(run.highs.repeated_gain, 0.7 * past.gain)
         if self._from_fresh:
-            past.fresh, past.start_up_run = self.fresh, past.start_up_run / 4
-            if length >= past.start_up_run:
-                past.start_up = self._detector.highest(until=run.began + _START_UP * length)
-                past.start_up_run = length
+            past.fresh = self.fresh
+            # A run that was cut short says nothing against a longer one.
+            if not past.precedent or length > 0.8 * past.precedent.length:
+                self._set_precedent(run, _OUTLIVED_IF_FAILED if run.failed else _OUTLIVED)
+            elif self.came_near and not run.failed:
+                self._set_precedent(run, _OUTLIVED)
+
+    def _set_precedent(self, run: Run, share: float) -> None:
+        length = run.at - run.began
+        height = self._detector.highest(until=run.began + share * length)
+        self.past.precedent = Precedent(share * length, height, length)
 
     def explains_failure(self, now: float, gap: float, restarting: bool) -> bool:
         """Learn from a failure, and say whether it was this resource's doing."""
@@ -202,6 +218,8 @@ class Resource:
         elif room <= max(2 * jump, 0.05 * growth) and (pace or room <= 2 * run.highs.repeated_gain):
             # The reading that kills is never taken. It stands for others that fell between two.
             past.jump = max(past.jump, room)
+            if run.highs.peak - run.value < room / 4:
+                past.gain = max(past.gain, room)
             if room > 3 * pace * gap:
                 unread = [factor * (self.limit - self.floor) for factor in (1.0, 1.1, 1.3)]
                 past.excursions = past.excursions.with_run(unread, 0.0, inf)
@@ -211,7 +229,9 @@ class Resource:
                 return False
         elif self.limit - run.highs.peak > 0.05 * growth:
             return False
-        past.confirmed, past.cut_short = True, 0
+        past.confirmed, past.cut_short, run.failed = True, 0, True
+        if past.precedent:
+            past.precedent.length /= 4
         return True
 
     def reclaim(self, amount: float) -> None:
@@ -250,6 +270,13 @@ class Resource:
     @property
     def came_near(self) -> bool:
         return self.run is not None and self.run.highs.peak >= self.near
+
+    @property
+    def outlived(self) -> bool:
+        """Whether it is no higher, or not much, than an earlier run was long before its end."""
+        if not (self.run and (precedent := self.past.precedent)) or self.came_near:
+            return False
+        return self.run.highs.peak < precedent.height + (self.failure_level - precedent.height) / 4
 
     @property
     def start_up_size(self) -> float:

@@ -64,10 +64,11 @@ class ControlLimit(Policy):
                 to_go = max(to_go, to_near + 2 * self.facts.gap)
             # A first ramp may be a cache that fills, so it is not cut short for a quiet hour.
             proven = not trial and (resource.past.confirmed or resource.came_near)
+            held = trial or now < doubt.safe_until(resource)
             presumed = self.facts.presumption() if resource.failure_level < resource.limit else ""
             yield Plan(
                 policy=self.name,
-                due=max(resource.run.at + to_go, now + self.facts.gap if trial else -inf),
+                due=max(resource.run.at + to_go, now + self.facts.gap if held else -inf),
                 kind=solved.kind,
                 signal=name,
                 period=share * resource.life,

@@ -132,7 +132,8 @@ class Life:
         resource, trace = self._scenario.resources[name], self._world.traces[name]
         use = trace.base[points]
         if rate := self._leak_rates.get(name):
-            use = use + rate * (trace.exposure[points] - self._origins[name])
+            leaked = rate * (trace.exposure[points] - self._origins[name])
+            use = use + (leaked - leaked.clip(0) % resource.lump if resource.lump else leaked)
         if cache := resource.cache:
             age = np.maximum(trace.times[points] - self._born, 0)
             use = use - cache.size * np.expm1(age * (-_CACHE_TIME_CONSTANTS / cache.fills_in))
@@ -159,8 +160,9 @@ class Life:
 
     def _performance(self, times: Floats) -> Floats:
         # Every curve loses half of the fresh performance at a progress of 1.
-        progress = (times - self.start) * self._slowing
-        curve = self._scenario.latency.curve if self._scenario.latency else "linear"
+        latency = self._scenario.latency
+        curve, onset = (latency.curve, latency.onset) if latency else ("linear", 0.0)
+        progress = np.maximum(times - self.start - onset, 0) * self._slowing
         if curve == "exponential":
             performance = self._best_performance * np.exp2(-progress)
         else:

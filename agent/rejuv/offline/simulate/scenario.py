@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 from rejuv.config.schema import BadKeyError, convert
 from rejuv.config.settings import SERVICE_SIGNALS, Target
-from rejuv.config.values import PositiveDuration, Size
+from rejuv.config.values import Duration, PositiveDuration, Size
 from rejuv.offline import toml
 
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -41,6 +41,7 @@ class Resource(Struct, frozen=True, kw_only=True):
     exhausts_in: PositiveDuration | None = None
     variation: Variation = 0.0
     follows_load: Share = 0.0
+    lump: Size = 0.0
     noise: Size = 0.0
     spikes: Spikes | None = None
     sawtooth: Sawtooth | None = None
@@ -62,6 +63,7 @@ class Resource(Struct, frozen=True, kw_only=True):
 class Latency(Struct, frozen=True, kw_only=True):
     fresh: PositiveDuration
     doubles_in: PositiveDuration | None = None
+    onset: Duration = 0.0
     curve: Literal["linear", "exponential", "quadratic"] = "linear"
     variation: Variation = 0.0
     follows_load: Annotated[float, Meta(ge=0, lt=1)] = 0.0

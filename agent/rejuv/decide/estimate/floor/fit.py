@@ -65,6 +65,14 @@ def fit(buckets: Buckets, age: float) -> Fit:
     if regime is None:
         return _unjudged(buckets)
 
+    if regime.rise and (foot := life.unfinished_tooth()):
+        # Growth must show without it, however much slower it is than they were.
+        before = fit(buckets.part(0, foot + 1), float(time[foot]))
+        if not before.rise and before.why != TOO_SHORT:
+            floor = min(before.course.floor, float(high[-1]))
+            spread = max(before.spread, float(high[foot:].max()) - floor)
+            return before._replace(course=before.course._replace(floor=floor), spread=spread)
+
     found = regime.window
     lift, lift_error = floor_above_troughs(found, life.noise)
     course = _course(life, regime, lift, lift_error)
@@ -107,8 +115,8 @@ def _course(life: Life, regime: Regime, lift: float, lift_error: float) -> Cours
         return course._replace(floor=floor)
     # When growth has only just paused, the line runs on ahead of the signal.
     latest = float(life.buckets.high[-4:].max())
-    if floor - latest > 2 * (found.troughs.scatter + noise):
-        floor = latest
+    if floor - latest > 2 * min(found.troughs.scatter + noise, 3 * noise):
+        floor, variance = latest, variance + (floor - latest) ** 2
     if found.only_climbs(noise):
         # A floor that climbs in stairs meets the limit on one of them, not on the line.
         stairs = life.buckets.part(life.index(1 - found.span / 4))

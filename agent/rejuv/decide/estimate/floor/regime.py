@@ -61,6 +61,24 @@ class Life:
         inner = np.minimum(2 * buckets.mean[starts] - held, buckets.high[starts])
         return float((np.where(hiding, inner, held) - self.kept[ends]).max())
 
+    def unfinished_tooth(self) -> int | None:
+        """The foot of a last long climb, if that is no taller than the teeth before it."""
+        buckets = self.buckets
+        falls = buckets.high[:-1] - buckets.low[1:]
+        start = self.index(0.1)
+        greatest = falls[min(start, len(falls) - 1) :].max()
+        foot = int(np.flatnonzero(falls >= greatest / 2).max(initial=0)) + 1
+        if foot <= start or buckets.time[foot] > 0.95 or self.samples_from[foot] < MIN_SAMPLES:
+            return None
+        if (
+            np.count_nonzero(falls[start:] >= greatest / 2) < 2
+            or falls[foot:].max(initial=0) > greatest / 4
+        ):
+            return None
+        above = (buckets.mean - self.kept)[start:foot]
+        teeth = 2 * float(np.average(above, weights=buckets.weight[start:foot]))
+        return foot if self.kept[-1] - self.kept[foot] < 1.5 * teeth else None
+
     def rose_unusually(self, first: int) -> bool:
         """Whether the signal now stands higher above bucket `first` than it has come back from."""
         return bool(self.kept[-1] - self.kept[first] > 1.2 * self.given_back(first) + TINY)
@@ -164,6 +182,20 @@ def _grown(life: Life, found: Window, longer: Regime | None) -> Regime:
     return Regime(found, max(found.rise, longer.rise), relapse=relapse)
 
 
+def _across_releases(life: Life) -> Regime | None:
+    """Growth whose troughs are too ragged to show it, in peaks and means that keep in step."""
+    fifths = life.buckets.merged(cells(life.buckets.time, (1 + TINY) / 5))
+    if len(fifths.time) < 5 or life.samples_from[0] < 10 * MIN_SAMPLES:
+        return None
+    gains = np.diff((fifths.high, fifths.mean))
+    if (gains.min(axis=1) <= gains.mean(axis=1) / 4).any():
+        return None
+    found = window(life.buckets.part(life.index(0.1)), life.noise)
+    if found is None or found.fall < found.rise / 2 or found.line.slope < found.line.error:
+        return None
+    return Regime(found, found.rise)
+
+
 def current_regime(life: Life) -> Regime | None:
     """The regime as of now, or None if the life is too short to have one."""
     growth: Regime | None = None
@@ -193,4 +225,4 @@ def current_regime(life: Life) -> Regime | None:
     if growth and not growth.tapering and _is_logarithmic(life, growth.window):
         return growth._replace(tapering=True)
     found = level or shortest
-    return growth or (found and Regime(found))
+    return growth or _across_releases(life) or (found and Regime(found))

@@ -1,0 +1,43 @@
+"""Real programs, as `benchmarks.record` recorded them."""
+
+import numpy as np
+import pytest
+
+from benchmarks.recordings import RECORDED, Latency, Memory, read, run
+from benchmarks.replay import first_advice
+from rejuv.offline.trend import judge
+
+MEMORY = [path for path in sorted(RECORDED.glob("*.csv")) if "latency" not in path.name]
+
+
+def named(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
+
+
+@named(MEMORY)
+def test_each_gets_its_verdict(path):
+    _, values = read(path)
+    verdict = judge(np.arange(len(values)), values).trend.verdict
+    assert verdict == ("aging" if path.name.startswith("leaking") else "stable")
+
+
+@named([path for path in MEMORY if path.name.startswith("healthy")])
+def test_a_healthy_one_is_left_alone_and_with_a_leak_added_is_caught(path):
+    *_, tight, _, leaking = Memory.cases(read(path)[1])
+    assert run(tight._replace(shape=tight.shape[:1500]))["cost"] == 0
+    total = run(leaking._replace(shape=leaking.shape[:3500]))
+    assert (total["failure"], 1 <= total["cold"] <= 5) == (0, True)
+
+
+@pytest.mark.parametrize("program", ["go", "node", "postgres", "redis", "jvm-z"])
+def test_a_real_leak_is_caught_late_in_its_first_life(program):
+    _, values = read(RECORDED / f"leaking_{program}.csv")
+    limit = 0.97 * values.max()
+    fails_at = np.argmax(values >= limit)
+    assert 0.6 * fails_at < first_advice(np.arange(len(values)) * 60.0, values, limit) < fails_at
+
+
+def test_real_latency_draws_restarts_only_where_they_help():
+    level, slowing = Latency.cases(read(RECORDED / "healthy_go-latency.csv")[1])
+    assert run(level)["cold"] <= 3
+    assert run(slowing)["cost"] < run(slowing, np.inf)["cost"] / 3
