@@ -116,7 +116,7 @@ def test_explain_opens_with_what_ages_what_is_planned_and_what_that_saves():
     assert click.unstyle("\n".join(terminal.explanation(leak, 80))).splitlines()[:4] == [
         "Aging: memory is at 60% of 1.86 GiB, and runs out in 10h.",
         "Plan:  a cold restart in 9h.",
-        "Saves: about 2.6 failures, for 3 restarts a week.",
+        "Saves: about 2.6 failures a week, for 3 restarts.",
         "",
     ]
     risky = _with_fit(leak, week / 3, **rates | {"failures_per_second": 0.6 / week})
@@ -137,6 +137,13 @@ def test_explain_opens_with_what_ages_what_is_planned_and_what_that_saves():
 )
 def test_the_plan_promises_no_restart_that_will_not_be_made(changes, words):
     assert words in answers(examples.target("web", aging(3600), **changes))["Plan"]
+
+
+def test_a_slow_service_is_not_passed_over_while_its_cause_is_in_doubt():
+    slow = examples.target("web")
+    slow = replace(slow, report=replace(slow.report, performance=0.2))
+    assert "only 20% of its speed" in answers(slow)["Aging"]
+    assert "speed 20%" in _status(slow)[1]
 
 
 def test_explain_does_not_call_a_target_healthy_for_a_signal_that_it_cannot_read():
@@ -183,7 +190,7 @@ def test_explain_and_status_on_a_leak_whose_failure_was_foreseen(rig):
     daemon.wait_for(lambda: daemon.metric("rejuv_policy_period_seconds"), "a schedule")
     text = _run(daemon.config, "explain", "web").stdout
     assert _fits(text)
-    assert re.match(r"Aging: .*\nPlan:  advise a cold .*\nSaves: .* restarts an hour", text)
+    assert re.match(r"Aging: .*\nPlan:  advise a cold .*\nSaves: .* an hour, for ", text)
     assert re.search(r"control-limit on fds.*\n  schedule ", text)
     assert re.search(r"\n  cost      \d+% less than", text)
     assert re.search(r"\nnothing to do: .*dttt", text)

@@ -29,6 +29,8 @@ def _aging(target: TargetStatus) -> str:
         return _wearing(target, aging[0]) + (f" Also {others}." if others else "")
     if (policy := _followed(target)) and policy.policy == "dttt":
         return "no signal shows it, but failures grow likelier with age."
+    if (slow := wording.slowness(target)) is not None:
+        return f"not proven, though it has only {slow:.0%} of its speed when fresh."
     judged = [signal.name for signal in signals if signal.verdict == "stable"]
     words = f"nothing in {wording.listed(judged, 'or')}" if judged else "too early to tell"
     unread = wording.listed(list(target.problems))
@@ -79,7 +81,8 @@ def _saves(target: TargetStatus) -> str:
         return "not estimated yet." if is_open else "nothing, as no restart is called for."
     fit, period = policy.fit, policy.period_seconds
     unit, span = next((one for one in _SPANS if one[1] >= period), ("year", 365 * _DAY))
-    price = f"{_times(span / period, 'restart')} {'an' if unit == 'hour' else 'a'} {unit}"
+    restarts, per = _times(span / period, "restart"), f"{'an' if unit == 'hour' else 'a'} {unit}"
+    price = f"{restarts} {per}"
     if "mean_performance_if_never" in fit:
         kept, without = fit["mean_performance"], fit["mean_performance_if_never"]
         return f"speed averages {kept:.0%} in place of {without:.0%}, for {price}."
@@ -89,7 +92,7 @@ def _saves(target: TargetStatus) -> str:
         saved = _times(without - left, "failure")
         if left >= 0.05 * without:
             saved = f"{_rounded(without - left)} of {_times(without, 'failure')}"
-        return f"about {saved}, for {price}."
+        return f"about {saved} {per}, for {restarts}."
     if (share := wording.share_saved(policy)) is not None:
         return f"{share:.0%} of the cost of never restarting, for {price}."
     return f"not estimated. It takes {price}."

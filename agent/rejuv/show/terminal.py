@@ -87,7 +87,8 @@ def _row(target: TargetStatus) -> Sequence[str | Toned]:
         name, runs_out = signal.name, wording.runs_out(signal)
         if len(name) > _LONGEST_SIGNAL_NAME:
             name = name[: _LONGEST_SIGNAL_NAME - 2] + ".."
-        if signal.wear is not None:
+        is_slow = signal.verdict != "aging" and wording.slowness(target) is not None
+        if signal.wear is not None and not is_slow:
             wear = f"{name} {wording.wear(signal)}"
         else:
             wear = wording.speed(target) or wear

@@ -28,6 +28,7 @@ CONDITIONS: dict[str, Tone] = {
 }
 _RANKS = {name: rank for rank, name in enumerate(CONDITIONS)}
 _HOUR, _DAY = 3600, 86400
+_NOTICEABLY_SLOW = 0.7
 NOTHING = "-"
 #: Figures of a fit that the schedule, the cost and the savings already put into words.
 _SAID = ("cost_per_second", "failures_per_second", "mean_performance", "control_limit")
@@ -147,6 +148,12 @@ def speed(target: TargetStatus) -> str:
     """Stands in for the wear of a signal that has no limit."""
     performance = target.report.performance if target.report else None
     return "" if performance is None else f"speed {performance:.0%}"
+
+
+def slowness(target: TargetStatus) -> float | None:
+    """Its performance, if that is low enough to mention whatever the verdict."""
+    performance = target.report.performance if target.report and signals(target) else None
+    return performance if performance is not None and performance < _NOTICEABLY_SLOW else None
 
 
 def growth(signal: SignalReport) -> str:
