@@ -1,5 +1,6 @@
 """The sweep's shortcuts give what the long way gives."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -13,6 +14,9 @@ from rejuv.daemon.lull import Lull
 from rejuv.decide.controller import Controller
 from rejuv.sense.machine import Machine
 from rejuv.sense.meter import Meter
+from rejuv.sense.selectors import PidLocator
+from rejuv.store.records import Life, Samples
+from rejuv.store.series import unpack
 from tests.rigs.wait import wait_for
 
 _OBEDIENT = """
@@ -62,6 +66,47 @@ def test_statm_reads_as_status_does_kept_open_or_not():
                 meter.update()
             meter.close()
     assert len(seen) >= len(_CHANGES) - 2
+
+
+def test_a_process_is_idle_only_until_it_runs():
+    machine = Machine()
+
+    def is_idle():
+        machine.begin_sweep()
+        return tree.is_idle() or not tree.read()
+
+    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
+        process.stdout.readline()
+        tree = PidLocator(machine, process.pid).find()
+        for change in ("kept.append(os.dup(0))", "os._exit(0)"):
+            wait_for(is_idle, "it to be idle")
+            print(change, file=process.stdin, flush=True)
+            process.stdout.readline()
+            # The kernel adds up a process's time when it stops running.
+            wait_for(lambda: not tree.is_idle(), f"{change} to show", 20)
+        tree.close()
+
+
+def test_an_idle_target_loses_no_reading_and_its_exit_is_seen(rig, tmp_path):
+    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
+        process.stdout.readline()
+        (tmp_path / "pid").write_text(str(process.pid))
+        daemon = rig.daemon(f'targets.idle.pidfile = "{tmp_path}/pid"', interval="20ms")
+        daemon.wait_event("found")
+        first = daemon.status()["sweeps"]
+        # Seldom, since a status brings every target up to date.
+        daemon.wait_for(lambda: daemon.status()["sweeps"] > first + 40, "40 sweeps", every=1)
+        quiet = daemon.status()["sweeps"] - first
+        print("kept.append(os.dup(0))", file=process.stdin, flush=True)
+        daemon.wait_for(lambda: daemon.status("idle")["readings"]["fds"] == 4, "the change")
+        process.kill()
+    daemon.wait_event("failure")
+    (life,), (samples,) = daemon.records(Life), daemon.records(Samples)
+    times, counts = zip(*unpack(samples)["fds"], strict=True)
+    assert counts.count(3) >= min(quiet - 2, 150)
+    assert counts[-1] == 4
+    assert all(earlier < later for earlier, later in itertools.pairwise(times))
+    assert times[-1] - life.at == pytest.approx(life.age)
 
 
 def test_growth_is_measured_closely_only_if_pages_were_freed_lazily(monkeypatch):

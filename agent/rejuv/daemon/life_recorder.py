@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from array import array
 from collections.abc import Mapping
 
 from rejuv.config.settings import Mode, Target
@@ -20,8 +21,9 @@ from rejuv.store.records import Advice, Ending, Life, Samples
 from rejuv.store.series import Series
 
 # Between saves a life grows by a quarter, within these bounds: that is what a crash can lose.
-_FEWEST_SWEEPS_BETWEEN_SAVES = 24
+_FEWEST_SWEEPS_BETWEEN_SAVES = 60
 _MOST_SECONDS_BETWEEN_SAVES = 600.0
+_MOST_REPEATS = 48
 
 
 class LifeRecorder:
@@ -36,6 +38,9 @@ class LifeRecorder:
     ) -> None:
         self._name, self._record, self._counts, self._context = name, record, counts, context
         self._lull = Lull(self._restore(target))
+        #: Whether a tick with the last one's readings may be given to `repeat`.
+        self.may_repeat = False
+        self._repeats = array("d")  # now, wall, now, wall...
         self._probe = liveness_checksum(target)
         self.current: Life | None = None
         self._enforced = mode == "enforce"
@@ -51,6 +56,7 @@ class LifeRecorder:
 
     @property
     def controller(self) -> Controller:
+        self._catch_up()
         return self._lull.controller()
 
     def _restore(self, target: Target) -> Controller:
@@ -109,6 +115,8 @@ class LifeRecorder:
     ) -> Decision:
         life = self.current
         assert life
+        if self._repeats:
+            self._catch_up()
         decision = self._lull.observe(now, wall, readings, limits)
         age = now - life.started
         self._latest = readings
@@ -116,12 +124,29 @@ class LifeRecorder:
             life.age = age
         if age >= self._series.next_age:
             self._series.add(age, readings)
+        self.may_repeat = self._lull.is_holding and not life.ending
         if self._lull.revision != self._revision:
             self.save()
         elif now >= self._next_save:
             with self._context.store.deferring(self._between_saves(now) / 4):
                 self.save()
         return decision
+
+    def repeat(self, now: float, wall: float) -> None:
+        """As `observe`, but touching few objects: among many targets, fetching them is the cost."""
+        assert self.current
+        self.current.age = now - self.current.started
+        self._repeats.extend((now, wall))
+        self.may_repeat = len(self._repeats) < 2 * _MOST_REPEATS and now < self._next_save
+
+    def _catch_up(self) -> None:
+        self.may_repeat = False
+        if self._repeats and self.current:
+            times, self._repeats = self._repeats, array("d")
+            self._lull.hold(times)
+            for now in times[::2]:
+                if (age := now - self.current.started) >= self._series.next_age:
+                    self._series.add(age, self._latest)
 
     def advise(self, request: Request) -> None:
         life = self.current
@@ -206,6 +231,7 @@ class LifeRecorder:
         life = self.current
         if not life:
             return
+        self._catch_up()
         if not life.ending:
             life.ending, life.detail = ending, detail
         if self._latest:
@@ -216,6 +242,7 @@ class LifeRecorder:
         self.save()
 
     def samples(self) -> Samples | None:
+        self._catch_up()
         return self._series.record(self.current) if self.current else None
 
     def save(self) -> None:
@@ -232,5 +259,5 @@ class LifeRecorder:
         self._next_save = now + self._between_saves(now) * (1 + hash(self._name) % 64 / 128)
 
     def _between_saves(self, now: float) -> float:
-        pause = min((now - self._watched_since) / 4, _MOST_SECONDS_BETWEEN_SAVES)
-        return max(pause, _FEWEST_SWEEPS_BETWEEN_SAVES * self._context.interval)
+        shortest = _FEWEST_SWEEPS_BETWEEN_SAVES * self._context.interval
+        return min(max((now - self._watched_since) / 4, shortest), _MOST_SECONDS_BETWEEN_SAVES)

@@ -52,6 +52,14 @@ class Lull:
             self._decision, self._limits = decision, dict(limits)
         return decision
 
+    @property
+    def is_holding(self) -> bool:
+        return self._decision is not None
+
+    def hold(self, times: "array[float]") -> None:
+        """While it `is_holding`: these ticks (now, wall, now, wall...) repeated the last one."""
+        self._held += times
+
     def controller(self) -> Controller:
         """Brought up to date. The caller may change it, so the next tick is not held."""
         self._decision = None

@@ -28,6 +28,7 @@ class Sampler:
         self._name = name
         self._absent = absent_heaps(target, ())
         self.prober = Prober(name, target, context, probes_answered, probed)
+        self._has_probes = bool(self.prober)
         # A signal with a source of its own replaces the built-in one of that name.
         self._hidden = {key for key, s in target.signals.items() if s.source or not s.enabled}
         self.instance: Instance | None = None
@@ -52,6 +53,12 @@ class Sampler:
         self.instance, self.readings, self.selector_problem = instance, {}, None
         self.prober.discard_answers()
 
+    def is_idle(self) -> bool:
+        """Whether its readings and its problems are sure to be as they were."""
+        if self._has_probes or self.selector_problem or not self.instance:
+            return False
+        return "selector" not in self.problems and self.instance.is_idle()
+
     def read(self, instance: Instance) -> dict[str, float] | None:
         """None once the run has ended. Raises OSError."""
         readings = instance.read()
@@ -60,7 +67,7 @@ class Sampler:
             self.prober.discard_answers()
             return None
         limits, problems = instance.limits, instance.problems
-        if self._hidden or self.prober:
+        if self._hidden or self._has_probes:
             limits, problems = self._merge_probes(instance, readings)
         if self._absent and time.monotonic() > instance.started + _SECONDS_TO_START:
             problems = {k: v for k, v in self._absent.items() if k not in readings} | problems

@@ -118,7 +118,10 @@ class Watch:
         try:
             if not self._is_quiet:
                 self.dispatch(_TICK)
-            self._sample()
+            if self._is_quiet and self.lives.may_repeat and self.sampler.is_idle():
+                self.lives.repeat(time.monotonic(), time.time())
+            else:
+                self._sample()
             if self._group:
                 self._report_to_group()
                 self._group.pool(self.diagnoser.lead_time)

@@ -19,6 +19,8 @@ class CgroupTree(ProcessTree):
     ) -> None:
         super().__init__(machine, process, description)
         self._group = cgroup
+        # Others may join it while its main process sleeps.
+        self._cpu_clock = None
         self._is_accounted = cgroup.memory() is not None
         self._misses_swap = self._is_accounted and not cgroup.accounts_swap()
         self._oom_kills = cgroup.oom_kills()

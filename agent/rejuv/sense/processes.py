@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import time
 
 from rejuv.sense.background import Pending
 from rejuv.sense.cgroups import Cgroup, Room
@@ -65,6 +66,9 @@ class ProcessTree(Instance):
         self._is_accounted = False
         #: The readings of a lone process, which stand until its Meter sees a change.
         self._still: dict[str, float] | None = None
+        #: The clock of its CPU time, as clock_getcpuclockid(3) would name it.
+        self._cpu_clock = ~process.pid << 3 | 2 if machine.procfs.is_real else None
+        self._cpu_time, self._idle_sweeps = math.nan, 0
         self._generation = -1
         self._reads = 0
         self._membership, self._membership_read = b"", 0
@@ -102,6 +106,21 @@ class ProcessTree(Instance):
     def recycling_helped(self, worker: Worker) -> bool | None:
         return self.extensions[-1].recycling_helped(worker)
 
+    def is_idle(self) -> bool:
+        """A lone process that has used no CPU time has not grown, forked or exited."""
+        if not (self._still and self._cpu_clock) or self._pressure or self._zombies:
+            return False
+        try:
+            cpu_time = time.clock_gettime(self._cpu_clock)
+        except OSError:
+            cpu_time = math.nan
+        if cpu_time != self._cpu_time:
+            self._cpu_time, self._idle_sweeps = cpu_time, 0
+            return False
+        self._idle_sweeps += 1
+        # Not at once: the last sweep may have listed the processes just before it forked.
+        return self._idle_sweeps > 1
+
     def read(self) -> dict[str, float] | None:
         if (readings := self._read_processes()) is None:
             return None
@@ -121,11 +140,12 @@ class ProcessTree(Instance):
             return None
         pids = self._other_pids()
         limits_due = (self._reads + main.pid) % _READS_BETWEEN_LIMITS == 0
+        limits_due |= self._idle_sweeps >= _READS_BETWEEN_LIMITS
         if self._still and not (
             changed or pids or limits_due or (self._zombies and pids is not None)
         ):
             return self._still.copy()
-        self._still = None
+        self._still, self._idle_sweeps = None, 0
         self._follow_members(main, pids)
         self._measure_overlap(main)
         if len(self._meters) > 1:
