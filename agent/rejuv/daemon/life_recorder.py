@@ -23,7 +23,7 @@ from rejuv.store.series import Series
 # Between saves a life grows by a quarter, within these bounds: that is what a crash can lose.
 _FEWEST_SWEEPS_BETWEEN_SAVES = 60
 _MOST_SECONDS_BETWEEN_SAVES = 600.0
-_MOST_REPEATS = 48
+_MOST_REPEATS = 96
 
 
 class LifeRecorder:

@@ -145,7 +145,8 @@ class ProcessTree(Instance):
             changed or pids or limits_due or (self._zombies and pids is not None)
         ):
             return self._still.copy()
-        self._still, self._idle_sweeps = None, 0
+        has_run = not self._idle_sweeps
+        self._still, self._idle_sweeps = None, min(self._idle_sweeps, 1)
         self._follow_members(main, pids)
         self._measure_overlap(main)
         if len(self._meters) > 1:
@@ -154,7 +155,7 @@ class ProcessTree(Instance):
             readings = {"memory": main.memory, "threads": main.threads}
             self._count_against_rlimits(readings, main, main)
         readings["threads"] = threads = self._tasks(readings["threads"])
-        if self._is_busy or limits_due or self._reads == 1:
+        if self._is_busy or (limits_due and has_run) or self._reads == 1:
             self._survey(readings)
         memory = self._memory(readings["memory"])
         if memory is None:
