@@ -44,7 +44,11 @@ class Bench:
 
     def unit(self, count):
         """Real processes. systemd and the cgroups are files, which are cheaper to read."""
-        files = {"cgroup/cgroup.controllers": "memory pids", "listing": "", "journalctl": "#!/bin/sh"}
+        files = {
+            "cgroup/cgroup.controllers": "memory pids",
+            "listing": "",
+            "journalctl": "#!/bin/sh",
+        }
         for number, process in self._crowd(count).processes.items():
             unit = f"u{number}.service"
             files["listing"] += f"{unit} loaded active running\n"
