@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rejuv.config.settings import Target
-from rejuv.daemon.lull import Lull
+from rejuv.daemon.repeat_batcher import RepeatBatcher
 from rejuv.decide.controller import Controller
 from rejuv.sense.machine import Machine
 from rejuv.sense.meter import Meter
@@ -140,27 +140,27 @@ class Counting(Controller):
         return super().observe(*arguments, **options)
 
 
-def test_a_lull_holds_repeated_readings_back_but_never_a_change():
+def test_a_batcher_holds_repeated_readings_back_but_never_a_change():
     controller = Counting(Target())
-    lull, limits = Lull(controller), {"memory": 100.0}
+    batcher, limits = RepeatBatcher(controller), {"memory": 100.0}
     for tick in range(40):
-        lull.observe(tick, tick, {"memory": 10.0}, limits)
+        batcher.observe(tick, tick, {"memory": 10.0}, limits)
     assert controller.observed < 20
     limits["memory"] = 10.0
-    assert lull.observe(40, 40, {"memory": 10.0}, limits).exhausted
+    assert batcher.observe(40, 40, {"memory": 10.0}, limits).exhausted
     assert controller.observed == 41
 
 
 @settings(max_examples=30)
 @given(st.lists(st.tuples(st.integers(-5, 30), st.integers(1, 60)), min_size=1, max_size=10))
-def test_a_controller_fed_through_a_lull_learns_the_same(steps):
-    direct, lull = Controller(Target()), Lull(Controller(Target()))
+def test_a_controller_fed_through_a_batcher_learns_the_same(steps):
+    direct, batcher = Controller(Target()), RepeatBatcher(Controller(Target()))
     limits, memory, now = {"memory": 200.0}, 60.0, 0.0
     for rise, ticks in steps:
         memory += rise
         for tick in range(ticks):
             now += 10
             wanted = direct.observe(now, {"memory": memory}, now, limits)
-            answer = lull.observe(now, now, {"memory": memory}, limits)
+            answer = batcher.observe(now, now, {"memory": memory}, limits)
             assert tick or answer == wanted
-    assert lull.controller().state() == direct.state()
+    assert batcher.controller().state() == direct.state()

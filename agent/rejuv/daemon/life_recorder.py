@@ -10,8 +10,8 @@ from rejuv.config.settings import Mode, Target
 from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.logs import tell
-from rejuv.daemon.lull import Lull
 from rejuv.daemon.prober import liveness_checksum
+from rejuv.daemon.repeat_batcher import RepeatBatcher
 from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.controller import Controller
 from rejuv.decide.decision import After, Decision, Kind
@@ -37,7 +37,7 @@ class LifeRecorder:
         context: Context,
     ) -> None:
         self._name, self._record, self._counts, self._context = name, record, counts, context
-        self._lull = Lull(self._restore(target))
+        self._batcher = RepeatBatcher(self._restore(target))
         #: Whether a tick with the last one's readings may be given to `repeat`.
         self.may_repeat = False
         self._repeats = array("d")  # now, wall, now, wall...
@@ -57,7 +57,7 @@ class LifeRecorder:
     @property
     def controller(self) -> Controller:
         self._catch_up()
-        return self._lull.controller()
+        return self._batcher.controller()
 
     def _restore(self, target: Target) -> Controller:
         saved, self._record.row.controller = self._record.row.controller, b""
@@ -117,15 +117,15 @@ class LifeRecorder:
         assert life
         if self._repeats:
             self._catch_up()
-        decision = self._lull.observe(now, wall, readings, limits)
+        decision = self._batcher.observe(now, wall, readings, limits)
         age = now - life.started
         self._latest = readings
         if not life.ending:
             life.age = age
         if age >= self._series.next_age:
             self._series.add(age, readings)
-        self.may_repeat = self._lull.is_holding and not life.ending
-        if self._lull.revision != self._revision:
+        self.may_repeat = self._batcher.is_holding and not life.ending
+        if self._batcher.revision != self._revision:
             self.save()
         elif now >= self._next_save:
             with self._context.store.deferring(self._between_saves(now) / 4):
@@ -143,7 +143,7 @@ class LifeRecorder:
         self.may_repeat = False
         if self._repeats and self.current:
             times, self._repeats = self._repeats, array("d")
-            self._lull.hold(times)
+            self._batcher.hold(times)
             for now in times[::2]:
                 if (age := now - self.current.started) >= self._series.next_age:
                     self._series.add(age, self._latest)

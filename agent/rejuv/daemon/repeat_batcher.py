@@ -14,7 +14,7 @@ _STILL_AFTER = 12  # ticks, by when a trend has had its first verdict
 _MOST_HELD = 32
 
 
-class Lull:
+class RepeatBatcher:
     __slots__ = (
         "_controller",
         "_decision",
