@@ -106,7 +106,7 @@ class Scene:
 
     def __init__(self, procfs, **settings):
         self._procfs, self.pool = procfs, Pool(procfs, WorkerPool(**settings))
-        self._tree = SimpleNamespace(limits={}, limit_sources={}, problems={})
+        self._tree = SimpleNamespace(limits={}, limit_sources={}, problems={}, started=0)
         procfs.add(10, 1, GUNICORN, EXEC)
 
     def read(self, master, workers, fds=None, times=1):

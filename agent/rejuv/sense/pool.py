@@ -9,7 +9,7 @@ from rejuv.config.settings import WorkerPool
 from rejuv.sense.extension import Background, Extension
 from rejuv.sense.instance import Instance, Worker
 from rejuv.sense.meter import Meter
-from rejuv.sense.pool_members import Members, PoolError, find_members
+from rejuv.sense.pool_members import Members, NoWorkersError, PoolError, find_members
 from rejuv.sense.procfs import ProcessId, Procfs
 
 SIGNAL = "worker_memory"
@@ -44,7 +44,7 @@ class Pool(Extension):
         self._counted: set[tuple[int, int]] = set()
         self._recount_until = 0.0
         self._members: Members | None = None
-        self._fault: str | None = None
+        self._fault: PoolError | None = None
         self._master: Meter | None = None
         self._master_at_first: dict[str, float] = {}
         self._workers: dict[ProcessId, Meter] = {}
@@ -64,8 +64,9 @@ class Pool(Extension):
         listed = members.workers if members and self._master else ()
         self._workers = {worker: meter for worker in listed if (meter := meter_of(worker))}
         self._reads = {worker: self._reads.get(worker, 0) + 1 for worker in self._workers}
-        if self._fault:
-            tree.problems[SIGNAL] = self._fault
+        is_young = time.monotonic() < tree.started + _SETTLING_SECONDS
+        if self._fault and not (is_young and isinstance(self._fault, NoWorkersError)):
+            tree.problems[SIGNAL] = str(self._fault)
         else:
             tree.problems.pop(SIGNAL, None)
         if self._master and self._workers:
@@ -86,7 +87,7 @@ class Pool(Extension):
                     self._master_at_first = {}
                 self._members, self._fault = members, None
         except PoolError as error:
-            self._members, self._fault = None, str(error)
+            self._members, self._fault = None, error
         if self._census.is_busy:
             return
         present, now = {(pid, meter.ticks) for pid, meter in meters.items()}, time.monotonic()

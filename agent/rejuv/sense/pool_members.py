@@ -16,6 +16,10 @@ class PoolError(Exception):
     """There is no pool whose workers can be recycled safely. The message says why."""
 
 
+class NoWorkersError(PoolError):
+    """Which is also how every server starts."""
+
+
 class Members(NamedTuple):
     master: ProcessId
     workers: tuple[ProcessId, ...]
@@ -50,7 +54,7 @@ def find_members(procfs: Procfs, pids: Iterable[int], settings: WorkerPool) -> M
         if workers and not _is_forked_worker(master, processes):
             pools.append((len(workers), master, name, workers))
     if not pools:
-        raise PoolError("it has no workers; select the master of a server that has a pool")
+        raise NoWorkersError("it has no workers; select the master of a server that has a pool")
     _, master, name, workers = max(pools, key=lambda pool: (pool[2] == settings.server, pool[0]))
     elastic = name in SERVERS and SERVERS[name].elastic
     signal = _signal(name, master, workers, settings)
