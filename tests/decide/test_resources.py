@@ -197,14 +197,14 @@ def test_room_is_left_for_new_workers_beside_the_old_in_a_reload():
     assert 650 < leak(HOUR, fresh=250)(age)["memory"] < 750
 
 
-def test_a_limit_that_falls_onto_a_flat_reading_is_forecast():
-    member = controller()
-    due = (
-        now
-        for now in range(0, 9000, 10)
-        if member.observe(now, {"memory": 300}, limits={"memory": 1200 - now / 10}).action
-    )
-    assert 8500 < next(due) < 8990
+def test_a_falling_limit_hastens_a_leak_and_leaves_a_bystander_alone():
+    leaking, level = controller(), controller()
+    for now in range(0, 7000, 10):
+        limits = {"memory": 1200 - now / 8}
+        assert level.observe(now, {"memory": 300}, limits=limits).deadline is None
+        decision = leaking.observe(now, {"memory": 300 + now / 100}, limits=limits)
+        if now == 3000:
+            assert decision.deadline == pytest.approx(900 / 0.135, rel=0.1)
 
 
 def test_a_low_reading_in_mid_boot_is_not_help():

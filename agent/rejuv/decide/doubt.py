@@ -14,7 +14,7 @@ from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.facts import Facts
 
 #: Readings that say nothing yet of what a service does once it has started.
-_START_UP_READINGS = 60
+_START_UP_READINGS = 100
 
 
 def on_trial(resource: Resource, facts: Facts) -> bool:

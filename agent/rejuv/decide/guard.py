@@ -38,15 +38,16 @@ def forecast(resource: Resource, facts: Facts) -> Forecast:
         return Forecast(deadline, deadline - margin(resource, facts, rate), rate)
 
     found = [NEVER]
-    shrinking = run.limit_lows.pace(run.at)
+    # A limit that others eat into hastens a leak. A restart does nothing for a level bystander.
+    shrinking = run.limit_lows.pace(run.at - facts.gap) if resource.wearing else 0.0
     if resource.wearing:
         crest = resource.floor + max(resource.heights, default=0.0)
         found.append(reaching(max(run.value, crest), resource.fastest + shrinking))
     # The rising edge of a tooth like those before it will turn, and the floor's forecast has it.
     tooth = resource.wearing and run.value < resource.floor + past.excursions.greatest
-    rate = shrinking + (0.0 if tooth and not resource.came_near else run.highs.pace(run.at))
+    rate = 0.0 if tooth and not resource.came_near else run.highs.pace(run.at)
     if rate and facts.now - run.at <= 5 * facts.gap:
-        found.append(reaching(run.value, rate))
+        found.append(reaching(run.value, rate + shrinking))
     gain = min(_GAINS * max(run.highs.repeated_gain, past.gain), resource.headroom / 2)
     if facts.gap and top - run.value < gain and not resource.outlived:
         found.append(Forecast(run.at + facts.gap, run.at, gain / facts.gap))
