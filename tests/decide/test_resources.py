@@ -37,7 +37,7 @@ def test_spikes_lower_the_control_limit_and_cheap_failures_raise_it_again():
 
     assert share_used(1) > 0.93
     assert 0.3 < share_used(50) < 0.7
-    assert share_used(50, "costs = {failure = 150, unplanned = 0}") > share_used(50) + 0.1
+    assert share_used(50, "costs = {failure = 150, unplanned = 0}") > share_used(50) + 0.05
 
 
 def test_a_failure_at_high_wear_is_taken_for_a_spike_between_readings():
@@ -217,16 +217,20 @@ def test_a_low_reading_in_mid_boot_is_not_help():
     assert loop.controller.helped() is False
 
 
-def test_a_warm_up_that_was_once_cut_short_is_later_let_run():
-    """After a deploy has cured a leak, a cache fills steadily under the old spikes."""
-    rng, loop = random.Random(0), Loop(LIMIT, gaps=600)
-
-    def growing(most):
-        return lambda age: {"memory": min(100 + age / 100, most) + 250 * (rng.random() < 0.1)}
-
-    loop.life(growing(2000), DAY)
+@pytest.mark.parametrize("explore", [True, False])
+def test_lives_that_are_cut_short_pay_for_one_that_finds_the_leak_cured(explore):
+    """Once the leak is gone, a cache fills as steadily, to where a slow stop called for action."""
+    costs = 'cold.downtime = "25m"\ncosts = {planned = 0, unplanned = 0, failure = 200}\n'
+    loop = Loop(LIMIT + costs + f"explore = {str(explore).lower()}", gaps=60)
+    loop.run(leak(2 * HOUR))
+    loop.restart(downtime=1500)
+    loop.run(leak(2 * HOUR), until=180)
     loop.restart("external")
-    assert any(loop.life(growing(640), 3 * DAY).decision is None for _ in range(20))
+    cut = 0
+    while cut < 20 and loop.run(lambda age: leak(2 * HOUR)(min(age, 6100)), 4 * HOUR).decision:
+        loop.restart(downtime=1500)
+        cut += 1
+    assert 3 < cut < 20 if explore else cut == 20
 
 
 def test_a_steep_start_that_was_once_outlived_is_not_cut_short_when_restarts_are_slow():

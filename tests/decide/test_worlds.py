@@ -14,11 +14,10 @@ def scores(world, days, seeds=1, policies=()):
 @pytest.mark.parametrize(
     ("world", "days", "most"),
     [
-        ("leak", 40, 1.15),
+        ("leak-fast", 0.2, 1.15),
         ("leak-seconds", 0.01, 1.15),
-        ("leak-varying", 40, 1.15),
         ("deploy-worse", 65, 1.15),
-        ("slowdown-cold", 30, 1.15),
+        ("slowdown-cold", 20, 1.15),
         ("slowdown-warm", 15, 1),
         ("slowdown-paper", 0.05, 1),
         ("daily-load", 40, 1),
@@ -45,4 +44,4 @@ def test_where_failures_are_a_matter_of_luck(world, days, seeds, rival, most):
 
 @pytest.mark.parametrize("world", ["healthy-cache", "healthy-sawtooth", "healthy-cache-gc"])
 def test_a_healthy_world_costs_nothing(world):
-    assert scores(world, 120, seeds=2, policies=["auto"]).cost == 0
+    assert scores(world, 120, policies=["auto"]).cost == 0

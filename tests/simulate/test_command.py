@@ -45,6 +45,7 @@ def test_every_world_is_listed_and_runs():
     assert list(costs) == world_names()
     assert {name for name, cost in costs.items() if not cost} == {
         "healthy-cache",
+        "healthy-cache-gc",
         "healthy-sawtooth",
     }
 
