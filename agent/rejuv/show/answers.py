@@ -6,6 +6,7 @@ from rejuv.show import wording
 from rejuv.show.status import TargetStatus
 
 _DAY = 86400
+_NEXT_TO_NOTHING = 0.05
 _SPANS = (("hour", 3600), ("day", _DAY), ("week", 7 * _DAY), ("month", 30 * _DAY))
 
 
@@ -85,12 +86,14 @@ def _saves(target: TargetStatus) -> str:
     price = f"{restarts} {per}"
     if "mean_performance_if_never" in fit:
         kept, without = fit["mean_performance"], fit["mean_performance_if_never"]
+        if without < _NEXT_TO_NOTHING:
+            return f"speed averages {kept:.0%} and does not keep falling, for {price}."
         return f"speed averages {kept:.0%} in place of {without:.0%}, for {price}."
     if "failures_per_second_if_never" in fit:
         without = fit["failures_per_second_if_never"] * span
         left = fit["failures_per_second"] * span
         saved = _times(without - left, "failure")
-        if left >= 0.05 * without:
+        if left >= _NEXT_TO_NOTHING * without:
             saved = f"{_rounded(without - left)} of {_times(without, 'failure')}"
         return f"about {saved} {per}, for {restarts}."
     if (share := wording.share_saved(policy)) is not None:

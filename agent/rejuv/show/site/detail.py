@@ -62,13 +62,7 @@ def _outlook(agent: AgentStatus, target: TargetStatus) -> Html:
     return tag(
         "section",
         facts(figures),
-        tag(
-            "p",
-            *(
-                tag("span", tag("b", label), f": {words} ")
-                for label, words in answers(target).items()
-            ),
-        ),
+        parts.notes(wording.Note(*answer, "quiet") for answer in answers(target).items()),
         tag("p", target.reason) if target.reason and not target.due else "",
         parts.notes([*wording.notes(target), *wording.agent_notes(agent)]),
         tag("p", f"Since the agent started: {wording.counts(target)}.", class_="quiet"),
