@@ -28,6 +28,7 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.sweep
+	$(BIN)/python -m benchmarks.kinds
 
 # The package is for the Python of the Debian release that it is built on.
 DEB_PYTHON ?= /usr/bin/python3
