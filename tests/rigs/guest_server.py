@@ -1,6 +1,7 @@
 """Runs in the guest, as root: carries out the tests' requests, one line of JSON each way."""
 
 import contextlib
+import http.client
 import json
 import os
 import socket
@@ -33,6 +34,16 @@ def converse(path, line):
         connection.connect(path)
         connection.sendall(line.encode() + b"\n")
         return connection.makefile().read()
+
+
+def docker(method, path, body=""):
+    """Its command line takes many times as long."""
+    with contextlib.closing(http.client.HTTPConnection("localhost")) as connection:
+        connection.sock = socket.socket(socket.AF_UNIX)
+        connection.sock.connect("/run/docker.sock")
+        connection.request(method, path, body, {"Content-Type": "application/json"})
+        reply = connection.getresponse()
+        return reply.status, reply.read().decode()
 
 
 def select(path, query, *parameters):

@@ -87,6 +87,13 @@ def test_what_the_kernel_holds_for_it_is_use_and_does_not_shrink_the_limit(find)
     assert use_and_limit(instance) == (130, 150)
 
 
+@pytest.mark.parametrize(("listed", "use"), [(100, 120), (110, 130)], ids=["read back", "leaving"])
+def test_a_page_that_is_in_memory_and_in_swap_counts_once(find, listed, use):
+    stat = f"anon {100 * MIB}\nswapcached {10 * MIB}\ninactive_anon {listed * MIB}"
+    instance = find(V2 | {"web/memory.stat": stat, "web/memory.swap.current": 30 * MIB})
+    assert use_and_limit(instance)[0] == use
+
+
 def test_swap_that_version_1_does_not_account_is_taken_from_the_processes(find):
     status = "\nVmSize: 9 kB\nRssAnon: 102400 kB\nRssShmem: 0 kB\nVmSwap: 51200 kB\nThreads: 3"
     assert use_and_limit(find(V1, {"4242/status": status}))[0] == 150

@@ -31,7 +31,8 @@ def _start(item, system):
 
     def run():
         try:
-            outcome.set_result(item.obj(system))
+            parameters = item.callspec.params if hasattr(item, "callspec") else {}
+            outcome.set_result(item.obj(system, **parameters))
         except BaseException as error:
             outcome.set_exception(error)
 

@@ -60,6 +60,13 @@ def _lineage(folder: Path) -> Iterator[str]:
         path = path.rpartition("/")[0]
 
 
+def _mapped_swap_cache(stat: dict[str, int]) -> int:
+    """Pages that were read back in, and keep their place in swap for a while."""
+    listed = stat.get("active_anon", 0) + stat.get("inactive_anon", 0)
+    on_their_way_out = max(listed - stat["anon"] - stat.get("shmem", 0), 0)
+    return max(stat.get("swapcached", 0) - on_their_way_out, 0)
+
+
 def _in_use(stat: dict[str, int]) -> int:
     return _resident(stat) + sum(stat.get(key, 0) for key in _KERNEL_MEMORY)
 
@@ -151,8 +158,7 @@ class Cgroup:
             return float(_in_use(stat) + stat.get("total_swap", 0))
         if "anon" in stat:
             swap = _number(self.folder, "memory.swap.current") or 0
-            # A page that was read back in keeps its place in swap for a while.
-            return float(_in_use(stat) + max(swap - stat.get("swapcached", 0), 0))
+            return float(_in_use(stat) + (swap and max(swap - _mapped_swap_cache(stat), 0)))
         return None
 
     def accounts_swap(self) -> bool:

@@ -319,6 +319,8 @@ class ProcessTree(Instance):
                 used = self._machine.user_threads(user, most, self._meters, threads)
                 thread_rooms.append(Room(most - used, "RLIMIT_NPROC", used))
         self._recheck_memory = self._limit_by_room("memory", memory, rooms.memory)
+        if not self._pressure:
+            self._recheck_memory = min(self._recheck_memory, _NEAR_THROTTLING * rooms.unhindered)
         self._recheck_threads = self._limit_by_room("threads", threads, thread_rooms)
 
     def _limit_by_room(self, signal: str, value: float, rooms: list[Room]) -> float:
