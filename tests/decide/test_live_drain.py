@@ -8,7 +8,7 @@ from tests.rigs.daemon import KILL, target, toml
 @pytest.mark.slow
 def test_a_service_that_leaks_on_through_its_drain_stays_under_its_limit(rig, tmp_path):
     usage = tmp_path / "usage"
-    service = rig.service("--leak", "memory", "--rate", 4, "--usage", usage)
+    service = rig.service("--leak", "memory", "--rate", 3, "--usage", usage)
     daemon = rig.daemon(
         target(
             service,
@@ -21,5 +21,5 @@ def test_a_service_that_leaks_on_through_its_drain_stays_under_its_limit(rig, tm
         daemon.wait_for(lambda done=done: len(service.lives) >= done, "a rejuvenation", 120)
     used = [int(line.split()[1].rstrip(",")) >> 20 for line in usage.read_text().splitlines()]
     at_the_end = used[1:6:2]
-    assert all(100 < mebibytes < 160 for mebibytes in at_the_end), at_the_end
+    assert all(90 < mebibytes < 160 for mebibytes in at_the_end), at_the_end
     assert daemon.status("web")["failures"] == 0

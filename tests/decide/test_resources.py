@@ -184,6 +184,11 @@ def test_time_is_left_for_a_drain_and_a_slow_stop(settings, needed):
     assert needed < 6 * HOUR - age < needed + 900
 
 
+def test_a_short_first_life_is_not_risked_in_a_long_drain():
+    loop = Loop(LIMIT + 'drain = {command = ["true"], timeout = "15m"}', gaps=60)
+    assert loop.run(leak(HOUR)).age < HOUR - 900
+
+
 def test_a_stop_that_was_slow_once_is_allowed_for():
     loop = Loop(LIMIT, gaps=10)
     for downtime in (700, 1, 1):

@@ -65,6 +65,17 @@ def test_a_warm_one_that_does_nothing_is_seen_not_to_help():
     assert 3 <= more < 3.3
 
 
+def test_a_plain_fall_is_reported_at_once_and_tried_when_it_has_cost_a_restart():
+    rng, loop = random.Random(0), Loop()
+
+    def readings(age):
+        return {"latency": 0.02 / max(1 - 0.01 * age, 0.05) * rng.lognormvariate(0, 0.03)}
+
+    assert loop.run(readings, until=60).decision is None
+    assert loop.controller.report().signals[0].verdict == "aging"
+    assert loop.run(readings, until=130).decision.action == "cold"
+
+
 def collapsing(rng, begins):
     def readings(age):
         ramp = min(max(age - begins, 0) / 25, 1)

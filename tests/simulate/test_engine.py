@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rejuv.offline.simulate.catalog import load_scenario, parse_scenario
 from rejuv.offline.simulate.engine import Policy, run
-from rejuv.offline.simulate.life import Life
+from rejuv.offline.simulate.life import SimulatedLife
 from rejuv.offline.simulate.rivals import Period, PredictLinear, Schedule, Threshold
 from rejuv.offline.simulate.world import DAY, HOUR, World
 
@@ -125,7 +125,7 @@ def test_the_two_level_pattern_supplies_what_the_paper_says(warm_count):
 )
 def test_each_curve_doubles_the_latency_on_time(curve, lost):
     text = f"interval = 1\n[latency]\nfresh = 1\ndoubles_in = 500\ncurve = '{curve}'"
-    life = Life(world_of(text, 1000))
+    life = SimulatedLife(world_of(text, 1000))
     assert life.readings("latency", 500)[-1] == pytest.approx(2)
     assert life.lost_work(500) == pytest.approx(500 * lost, rel=1e-4)
 
@@ -147,7 +147,7 @@ def test_a_leak_that_follows_load_dies_after_a_fixed_number_of_requests():
     text = LEAK.replace("1000", "'30h'") + "follows_load = 1\n[load]\ndaily_swing = 0.9\nrate = 2"
     world = world_of(text, 9 * DAY)
     for start in (0, 5 * HOUR, 17 * HOUR):
-        life = Life(world, start)
+        life = SimulatedLife(world, start)
         served = life.readings("requests", life.runs_out_at(9 * DAY))[-1]
         assert served == pytest.approx(2 * 30 * HOUR, abs=2 * 2 * 70)
 
@@ -170,29 +170,32 @@ def test_spikes_that_no_reading_sees_still_kill():
     spikes = { every = '1h', size = 150, variation = 0, lasts = '10ms' }
     """
     world = world_of(text, 50 * DAY)
-    assert Life(world).readings("memory", 50 * DAY).max() == pytest.approx(100)
+    assert SimulatedLife(world).readings("memory", 50 * DAY).max() == pytest.approx(100)
     assert run(world, Policy()).failures == pytest.approx(50 * DAY / (HOUR + 300), rel=0.1)
 
 
 def test_rates_vary_by_life_and_not_by_policy():
     world = world_of(LEAK + "variation = 0.3", 1e6)
-    rates = [Life(world, 0, number=n).readings("memory", 70)[0] / 70 - 100 / 70 for n in range(999)]
+    rates = [
+        SimulatedLife(world, 0, number=n).readings("memory", 70)[0] / 70 - 100 / 70
+        for n in range(999)
+    ]
     assert (fmean(rates), np.std(rates)) == pytest.approx((1, 0.3), abs=0.03)
-    later = Life(world_of(LEAK + "variation = 0.3", 1e6), 7000, number=700)
+    later = SimulatedLife(world_of(LEAK + "variation = 0.3", 1e6), 7000, number=700)
     assert later.readings("memory", 7070)[0] == pytest.approx(100 + 70 * rates[700])
 
 
 @pytest.mark.parametrize(("name", "peak"), [("healthy-sawtooth", 0.8), ("healthy-cache", 0.85)])
 def test_healthy_worlds_peak_where_they_say(name, peak):
     world = World(load_scenario(name), 120 * DAY, (0,))
-    use = Life(world).readings("memory", world.duration)
+    use = SimulatedLife(world).readings("memory", world.duration)
     assert use.max() / world.scenario.resources["memory"].limit == pytest.approx(peak, abs=0.01)
     assert run(world, Policy()).cost == 0
 
 
 @pytest.mark.parametrize("hold", [1, 3, 8])
 def test_a_threshold_fires_where_a_reading_by_reading_rule_would(hold):
-    life = Life(World(load_scenario("leak-spikes"), 4 * DAY, (3,)))
+    life = SimulatedLife(World(load_scenario("leak-spikes"), 4 * DAY, (3,)))
     use, level = life.readings("memory", 4 * DAY), 2**30
     first = next(i for i in range(hold, len(use)) if min(use[i - hold + 1 : i + 1]) >= level)
     fired = Threshold({"memory": level}, hold).trigger(life, 4 * DAY)
@@ -201,4 +204,4 @@ def test_a_threshold_fires_where_a_reading_by_reading_rule_would(hold):
 
 def test_predict_linear_fires_sixteen_readings_before_the_limit():
     world = world_of(LEAK.replace("70", "7"), 2000)
-    assert PredictLinear(world.scenario).trigger(Life(world), 999) == (889, "cold")
+    assert PredictLinear(world.scenario).trigger(SimulatedLife(world), 999) == (889, "cold")

@@ -9,7 +9,7 @@ import msgspec
 
 from rejuv.config.parse import parse_target
 from rejuv.config.settings import SERVICE_SIGNALS, Target
-from rejuv.decide import aftermath, doubt, evidence
+from rejuv.decide import doubt, evidence, follow_up
 from rejuv.decide.decision import After, Decision
 from rejuv.decide.describe import describe
 from rejuv.decide.estimate import lives, prices
@@ -17,7 +17,7 @@ from rejuv.decide.estimate.lives import End
 from rejuv.decide.estimate.performance import Performance
 from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.estimate.trials import Trials
-from rejuv.decide.facts import Facts, Life
+from rejuv.decide.facts import CurrentLife, Facts
 from rejuv.decide.planner import Planner
 from rejuv.decide.policies.base import Policy
 from rejuv.decide.report import PolicyReport, Report
@@ -75,14 +75,14 @@ class Controller:
             outage: prices.Outage = "recovery" if after == "failure" or crashed else after
             prices.record(memory.downtimes, outage, now - since)
         memory.down_since = None
-        memory.relief = aftermath.expect(self._facts, now, after, self._planner.forecast.act_at)
+        memory.effect = follow_up.expect(self._facts, now, after, self._planner.forecast.act_at)
         for policy in self._planner.policies:
             policy.restarted(after)
         if after == "warm" and life and not life.counted:
-            self._begin(Life(min(life.born, now), now, warm_count=life.warm_count + 1))
+            self._begin(CurrentLife(min(life.born, now), now, warm_count=life.warm_count + 1))
             return
         self._end(End.REPLACED if after == "external" else End.CENSORED, after == "failure")
-        self._begin(Life(now, now))
+        self._begin(CurrentLife(now, now))
         if after == "external" and memory.performance:
             memory.performance.forget()
 
@@ -116,13 +116,13 @@ class Controller:
         stale |= self._read(now, readings, limits)
         for policy in self._watchers:
             stale |= policy.observe(readings)
-        if memory.relief and memory.relief.open:
-            stale |= aftermath.check(facts, memory.relief, now - last)
+        if memory.effect and memory.effect.open:
+            stale |= follow_up.check(facts, memory.effect, now - last)
         if stale:
             self._decision, self._policy_reports = self._planner.decide(), None
             self._slow_gap = 1.5 * facts.gap if self._decision.deadline is not None else inf
-            if self._decision.action and memory.relief and memory.relief.open:
-                aftermath.hurry(facts, memory.relief, self._decision)
+            if self._decision.action and memory.effect and memory.effect.open:
+                follow_up.hurry(facts, memory.effect, self._decision)
             if self._decision.exhausted and not life.counted:
                 self._record(End.WORN_OUT)
                 life.counted = True
@@ -148,8 +148,8 @@ class Controller:
 
     def helped(self) -> bool | None:
         """Whether the last rejuvenation left its signal less worn. None until that is known."""
-        relief = self._facts.memory.relief
-        return relief.helped if relief else True
+        effect = self._facts.memory.effect
+        return effect.helped if effect else True
 
     def remember(self, age: float, failed: bool, presumed: bool = False) -> None:
         """Add a life from before this Controller."""
@@ -172,8 +172,8 @@ class Controller:
 
     def is_calm(self) -> bool:
         """Whether nothing is due, planned or forecast, and no reading counts requests."""
-        decision, relief = self._decision, self._facts.memory.relief
-        pending = decision.action or self._planner.plan or (relief and relief.open)
+        decision, effect = self._decision, self._facts.memory.effect
+        pending = decision.action or self._planner.plan or (effect and effect.open)
         steady = self._service.keys() <= {"throughput"} and not self._facts.slowdown
         return steady and not pending and decision.deadline is None
 
@@ -212,13 +212,13 @@ class Controller:
         self._facts.changed()
         self._planner.review_at, self._policy_reports = -inf, None
 
-    def _assume_start(self, now: float) -> Life:
+    def _assume_start(self, now: float) -> CurrentLife:
         """Readings came with no word of a start."""
         memory = self._facts.memory
-        memory.relief = None
-        return self._begin(Life(now, now, assumed=memory.down_since is not None))
+        memory.effect = None
+        return self._begin(CurrentLife(now, now, assumed=memory.down_since is not None))
 
-    def _begin(self, life: Life) -> Life:
+    def _begin(self, life: CurrentLife) -> CurrentLife:
         facts, memory = self._facts, self._facts.memory
         warm = life.warm_count > 0
         for name, resource in facts.resources.items():
@@ -235,7 +235,7 @@ class Controller:
         self._event()
         return life
 
-    def _first_reading(self, life: Life, now: float) -> None:
+    def _first_reading(self, life: CurrentLife, now: float) -> None:
         life.first_seen = now
         life.born, life.resumed = min(life.born, now), min(life.resumed, now)
         if now - life.resumed > 10 * self._facts.gap:

@@ -21,7 +21,10 @@ def describe(
         performance = facts.memory.performance
         verdict = "insufficient-data"
         if performance and performance.signal == name and facts.performance is not None:
-            verdict = "aging" if facts.slowdown else "stable"
+            fit = facts.performance_fit
+            # A plain fall is reported before it has cost enough to be worth a restart.
+            plain = fit and fit.certainty > 5 and max(1 - fit.loss[-1], facts.performance) < 0.8
+            verdict = "aging" if facts.slowdown or plain else "stable"
         signals.append(SignalReport(name=name, value=value, verdict=verdict))
     action, due = _next_action(facts, planner, decision)
     return Report(

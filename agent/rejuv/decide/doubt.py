@@ -13,8 +13,8 @@ from rejuv.decide import guard
 from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.facts import Facts
 
-#: Readings that say nothing yet of what a service does once it has started.
-_START_UP_READINGS = 100
+#: The readings for which a steady rise must go on to need no trial, and if that would be fatal.
+_STEADY_READINGS = (100, 20)
 
 
 def on_trial(resource: Resource, facts: Facts) -> bool:
@@ -24,7 +24,10 @@ def on_trial(resource: Resource, facts: Facts) -> bool:
         return False
     if past.cut_short and not facts.target.explore:
         return False
-    if past.confirmed or (resource.steady and run.count > _START_UP_READINGS):
+    # Where a drain or a queue would outlast the room that a trial leaves, a leak would kill.
+    wait = facts.lead_time + (facts.target.drain.timeout if facts.target.drain else 0.0)
+    fatal = resource.slope * wait > resource.failure_level - resource.near
+    if past.confirmed or (resource.steady and run.count > _STEADY_READINGS[fatal]):
         return past.cut_short > 0 and risk(resource, facts) < facts.memory.trials.credit
     return True
 

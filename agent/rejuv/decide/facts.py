@@ -9,6 +9,7 @@ from msgspec import Meta, Struct, field
 from rejuv.config.settings import Signal, Target
 from rejuv.config.units import counted
 from rejuv.decide.decision import Decision
+from rejuv.decide.effect_check import EffectCheck
 from rejuv.decide.estimate import lives, resource
 from rejuv.decide.estimate.cadence import Cadence
 from rejuv.decide.estimate.load import Load
@@ -18,13 +19,12 @@ from rejuv.decide.estimate.resource import Resource
 from rejuv.decide.estimate.slowdown import Slowdown
 from rejuv.decide.estimate.trials import Trials
 from rejuv.decide.evidence import Borrowed
-from rejuv.decide.relief import Relief
 
 _VERSION = 1
 _PLAIN = Signal()
 
 
-class Life(Struct):
+class CurrentLife(Struct):
     #: When the process started, and when it last started serving, after a warm rejuvenation too.
     born: float
     resumed: float
@@ -43,7 +43,7 @@ class Memory(Struct):
     """What `Controller.state` saves. A new field needs a default, so that old states open."""
 
     version: Annotated[int, Meta(ge=1, le=_VERSION)]
-    life: Life | None = None
+    life: CurrentLife | None = None
     #: The time of the last reading or event, and what to add to it for the time of day.
     now: float | None = None
     wall_offset: float = 0.0
@@ -58,7 +58,7 @@ class Memory(Struct):
     #: The action that is due, and since when its cause has been gone.
     due: Decision | None = None
     lapsed_at: float | None = None
-    relief: Relief | None = None
+    effect: EffectCheck | None = field(default=None, name="relief")
     trials: Trials = field(default_factory=Trials)
     #: What each policy keeps for itself, by its name.
     notes: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -114,9 +114,9 @@ class Facts:
         return self.memory.now or 0.0
 
     @property
-    def life(self) -> Life:
+    def life(self) -> CurrentLife:
         """The life under way. Between lives, one that begins now."""
-        return self.memory.life or Life(self.now, self.now)
+        return self.memory.life or CurrentLife(self.now, self.now)
 
     @property
     def performance(self) -> float | None:

@@ -61,10 +61,11 @@ def margin(resource: Resource, facts: Facts, rate: float) -> float:
     """
     life, target = max(resource.headroom / rate, facts.now - facts.life.resumed), facts.target
     known = [*facts.memory.downtimes.get("cold", facts.borrowed.downtimes.get("cold", ()))]
-    if not known and target.cold.downtime != Cold().downtime:
-        known = [target.cold.downtime]
     draining = target.drain.timeout if target.drain else 0.0
-    stopping = min(max(known, default=0.0) + draining, _MOST_MEASURED * life)
+    # A measured downtime holds the drain, and a configured one does not.
+    if not known and target.cold.downtime != Cold().downtime:
+        known = [target.cold.downtime + draining]
+    stopping = min(max([draining, *known]), _MOST_MEASURED * life)
     guessed = facts.memory.cadence.lateness + _REACTION + (0 if known else target.cold.downtime)
     allowance = max(stopping + min(guessed, _MOST_GUESSED * life), _LEAST_SHARE * life)
     return 1.5 * facts.gap + allowance + facts.lead_time

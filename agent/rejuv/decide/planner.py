@@ -60,13 +60,13 @@ class Planner:
 
     def _first_plan(self) -> Plan | None:
         """Each model prices one cause, and causes add up: the earliest plan is the cheapest."""
-        facts, relief = self._facts, self._facts.memory.relief
-        if relief and facts.life.warm_failed:
-            reason = f"A warm rejuvenation did not help {relief.signal}"
+        facts, effect = self._facts, self._facts.memory.effect
+        if effect and facts.life.warm_failed:
+            reason = f"{effect.signal} is still as worn after a warm rejuvenation"
             return Plan(
-                policy=relief.policy, due=facts.now, reason=reason, numbers={}, signal=relief.signal
+                policy=effect.policy, due=facts.now, reason=reason, numbers={}, signal=effect.signal
             )
-        on_trial = relief.signal if relief and relief.warm and relief.open else None
+        on_trial = effect.signal if effect and effect.warm and effect.open else None
         plans = []
         for policy in self.policies:
             for plan in policy.plans():

@@ -28,7 +28,7 @@ class Line(NamedTuple):
     fall: float
 
 
-class Wear(NamedTuple):
+class ServiceRate(NamedTuple):
     clock: Clock
     service_rate: float
     #: Service rate lost a second, at the pace of this life.
@@ -73,7 +73,7 @@ class Queue:
             if key.rpartition(":")[2] in _SUMS:
                 self._notes[key] *= _KEPT_EACH_LIFE
 
-    def wear(self, age: float) -> Wear | None:
+    def wear(self, age: float) -> ServiceRate | None:
         """None before the first point. It loses nothing until its fall is beyond doubt."""
         if "spare" not in self._notes:
             return None
@@ -87,11 +87,11 @@ class Queue:
         line, spare = lines.get(clock), self._line("spare")
         # Latency alone rises with load. The rate alone falls with it, in a server of many workers.
         if not (line and spare and spare.fall > _LEAST_FALL and line.certainty > _LEAST_CERTAINTY):
-            return Wear("time", self.arrival_rate + self._notes["spare"], 0.0)
+            return ServiceRate("time", self.arrival_rate + self._notes["spare"], 0.0)
         usual = self._notes[f"{clock}:x"] / self._notes["time:x"]
         settled = self._notes.get("ticks", 0.0) >= 4 * _READINGS_A_POINT and age > 0
         pace = self._ages(age)[clock] / age if settled else usual
-        return Wear(clock, line.start, -line.slope * pace)
+        return ServiceRate(clock, line.start, -line.slope * pace)
 
     def _ages(self, age: float) -> dict[Clock, float]:
         busy = age * self._notes["busy_ticks"] / self._notes["ticks"]

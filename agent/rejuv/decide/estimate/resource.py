@@ -24,7 +24,7 @@ _START_UP = 0.25
 _OUTLIVED, _OUTLIVED_IF_FAILED = 0.6, 0.3
 
 
-class Run(Struct):
+class Readings(Struct):
     """The readings since the last start, warm or cold, as far as the trend does not hold them."""
 
     began: float
@@ -71,7 +71,7 @@ class Past(Struct):
 
 class Saved(Struct):
     detector: DetectorState
-    run: Run | None
+    run: Readings | None
     past: Past
     discovered: float | None
     from_fresh: bool
@@ -83,7 +83,7 @@ class Resource:
     ) -> None:
         self.name, self._is_size = name, is_size
         self.sign = -1.0 if settings.falling else 1.0
-        self.run: Run | None = None
+        self.run: Readings | None = None
         self.past = Past()
         self.trend: Trend | None = None
         self.fresh = 0.0
@@ -129,7 +129,7 @@ class Resource:
         """Take a reading, and say whether it is worth a new plan."""
         value, run = self.sign * reading, self.run
         if run is None:
-            run = self.run = Run(now, value, now)
+            run = self.run = Readings(now, value, now)
         if value - run.value > run.jump:
             run.jump, run.jump_at = value - run.value, now
         if value > run.highs.peak:
@@ -182,7 +182,7 @@ class Resource:
         self.run = self.trend = self._heights = None
         self._from_fresh, self.alert = from_fresh, -inf
 
-    def _learn_from(self, run: Run, cut: bool) -> None:
+    def _learn_from(self, run: Readings, cut: bool) -> None:
         past, length = self.past, run.at - run.began
         if self.came_near:
             past.confirmed, past.cut_short = True, 0
@@ -199,7 +199,7 @@ class Resource:
             elif self.came_near and not run.failed:
                 self._set_precedent(run, _OUTLIVED)
 
-    def _set_precedent(self, run: Run, share: float) -> None:
+    def _set_precedent(self, run: Readings, share: float) -> None:
         length = run.at - run.began
         height = self._detector.highest(until=run.began + share * length)
         self.past.precedent = Precedent(share * length, height, length)

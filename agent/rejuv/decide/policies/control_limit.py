@@ -9,12 +9,12 @@ import numpy as np
 from rejuv.config.units import counted, format_duration
 from rejuv.decide import doubt, guard
 from rejuv.decide.decision import Kind
+from rejuv.decide.effect_check import grace
 from rejuv.decide.estimate.lives import Floats
 from rejuv.decide.estimate.resource import LEVELS, Resource
 from rejuv.decide.facts import Facts
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.policies.kind import kind_for
-from rejuv.decide.relief import grace
 from rejuv.decide.report import Curve, PolicyReport
 from rejuv.decide.wording import outlook
 from rejuv_policies import control_limit

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rejuv.config.units import counted, format_duration
 from rejuv.decide.estimate import lives
 from rejuv.decide.estimate.hazard import LEAST_FAILURES, fit_hazard
-from rejuv.decide.estimate.queue import Queue, Wear
+from rejuv.decide.estimate.queue import Queue, ServiceRate
 from rejuv.decide.facts import Facts
 from rejuv.decide.policies.base import Plan, Policy
 from rejuv.decide.report import Curve, PolicyReport
@@ -27,7 +27,7 @@ class Solved(NamedTuple):
     model: transactions.Model
     solver: transactions.Solver
     best: transactions.Outcome
-    wear: Wear
+    wear: ServiceRate
 
 
 class Transactions(Policy):
@@ -76,7 +76,7 @@ class Transactions(Policy):
         shape = min(max(hazard.shape, 0.5), 50.0) if hazard.rising > 0.5 else 1.0
         return hazard.scale * math.gamma(1 + 1 / shape), shape
 
-    def _model(self, wear: Wear) -> transactions.Model | None:
+    def _model(self, wear: ServiceRate) -> transactions.Model | None:
         arrivals, lifetime = Queue(self.notes).arrival_rate, self._lifetime()
         service, slows = wear.service_rate, wear.loss_per_second > 0
         if not 0 < arrivals < service or not (slows or lifetime):

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-import numpy as np
-
 from rejuv.config.units import format_duration
 from rejuv.decide.estimate.floor import Trend, Verdict
 from rejuv.offline.analyze.subject import Subject
@@ -28,8 +26,7 @@ _LONGEST_TOOTH = {
 @dataclass(frozen=True)
 class Judged:
     subject: Subject
-    #: None for a counter.
-    trend: Trend | None
+    trend: Trend
     restarts: tuple[float, ...]
     floor_times: Floats
     floor_values: Floats
@@ -38,8 +35,6 @@ class Judged:
 
 
 def judge_series(subject: Subject, falls: Falls | None = None) -> Judged:
-    if subject.is_counter:
-        return Judged(subject, None, (), np.empty(0), np.empty(0))
     series = subject.series
     judged = partial(
         judge,

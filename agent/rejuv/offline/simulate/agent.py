@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rejuv.config.calendar import Windows, zone
 from rejuv.decide.decision import After, Decision, Kind
 from rejuv.offline.simulate.engine import Ending, Policy
-from rejuv.offline.simulate.life import Life
+from rejuv.offline.simulate.life import SimulatedLife
 from rejuv.offline.simulate.world import World
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Agent(Policy):
         elif how == "external":
             self._controller.stopped(now)
 
-    def trigger(self, life: Life, until: float) -> tuple[float, Kind] | None:
+    def trigger(self, life: SimulatedLife, until: float) -> tuple[float, Kind] | None:
         observe, signals, monday = self._controller.observe, self._signals, self._first_monday
         times = life.times(until)[self._seen :].tolist()
         columns = [life.readings(signal, until)[self._seen :].tolist() for signal in signals]

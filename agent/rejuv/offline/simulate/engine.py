@@ -7,7 +7,7 @@ from typing import Literal
 
 from rejuv.decide.decision import After, Kind
 from rejuv.errors import InputError
-from rejuv.offline.simulate.life import Life
+from rejuv.offline.simulate.life import SimulatedLife
 from rejuv.offline.simulate.world import World
 
 Ending = Kind | Literal["failure", "external"]
@@ -29,7 +29,7 @@ class Policy:
         """When the clock alone calls for a cold restart of a life that began at `start`."""
         return math.inf
 
-    def trigger(self, life: Life, until: float) -> tuple[float, Kind] | None:
+    def trigger(self, life: SimulatedLife, until: float) -> tuple[float, Kind] | None:
         """The first action that the readings call for. Asked again, further on, if none."""
         return None
 
@@ -51,7 +51,7 @@ def run(world: World, policy: Policy, *, give_up_above: float = math.inf) -> Out
     outcome = Outcome()
     least_look = _FIRST_LOOK_TICKS * world.scenario.interval
     now, look, release = 0.0, least_look, 0
-    life = Life(world)
+    life = SimulatedLife(world)
     how: Ending = "external"
     while now < world.duration and outcome.cost <= give_up_above:
         policy.started(now, how)
@@ -72,7 +72,9 @@ def run(world: World, policy: Policy, *, give_up_above: float = math.inf) -> Out
     return outcome
 
 
-def _live(life: Life, policy: Policy, stopped_at: float, look: float) -> tuple[float, Ending]:
+def _live(
+    life: SimulatedLife, policy: Policy, stopped_at: float, look: float
+) -> tuple[float, Ending]:
     """When and how a life ends. Its length is unknown, so look ever further ahead."""
     last: tuple[float, Ending] = (stopped_at, "external")
     if (due := policy.due(life.start)) < last[0]:

@@ -21,7 +21,7 @@ class _Fuse(NamedTuple):
     hazard_left: float
 
 
-class Life:
+class SimulatedLife:
     """A process. After a warm rejuvenation it carries on from a new `start`."""
 
     def __init__(
@@ -62,14 +62,14 @@ class Life:
             for name, rate in self._leak_rates.items()
         }
 
-    def successor(self, stopped: float, start: float, aging: float) -> "Life":
+    def successor(self, stopped: float, start: float, aging: float) -> "SimulatedLife":
         count, left = self._fuse
         if stopped >= self.crashes_at:
             count, left = count + 1, self._world.hazard_to_crash(count + 1)
         elif (crashes := self._scenario.crashes) and self.crashes_at < math.inf:
             lived = max(0.0, 1 - (self.crashes_at - stopped) / self._crash_age)
             left *= 1 - lived**crashes.shape
-        return Life(self._world, start, aging, self._number + 1, _Fuse(count, left))
+        return SimulatedLife(self._world, start, aging, self._number + 1, _Fuse(count, left))
 
     def rejuvenate_warm(self, stopped: float, resumed: float) -> None:
         warm = self._scenario.warm

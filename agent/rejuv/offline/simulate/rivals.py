@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rejuv.config.units import format_duration, format_reading
 from rejuv.decide.decision import Kind
 from rejuv.offline.simulate.engine import Policy
-from rejuv.offline.simulate.life import Life
+from rejuv.offline.simulate.life import SimulatedLife
 from rejuv.offline.simulate.scenario import Scenario
 from rejuv.offline.simulate.world import DAY, HOUR
 
@@ -52,7 +52,7 @@ class Threshold(Rival):
     levels: dict[str, float]
     hold: int = 1
 
-    def trigger(self, life: Life, until: float) -> tuple[float, Kind] | None:
+    def trigger(self, life: SimulatedLife, until: float) -> tuple[float, Kind] | None:
         alarms = [life.readings(name, until) >= level for name, level in self.levels.items()]
         return _first_alarm(life, until, alarms, self.hold)
 
@@ -86,7 +86,7 @@ class PredictLinear(Rival):
             offsets @ offsets
         )
 
-    def trigger(self, life: Life, until: float) -> tuple[float, Kind] | None:
+    def trigger(self, life: SimulatedLife, until: float) -> tuple[float, Kind] | None:
         alarms = []
         for name, resource in self._scenario.resources.items():
             use = life.readings(name, until)
@@ -103,7 +103,7 @@ class PredictLinear(Rival):
 
 
 def _first_alarm(
-    life: Life, until: float, alarms: list[NDArray[np.bool_]], hold: int
+    life: SimulatedLife, until: float, alarms: list[NDArray[np.bool_]], hold: int
 ) -> tuple[float, Kind] | None:
     first = math.inf
     for alarm in alarms:

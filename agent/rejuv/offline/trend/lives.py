@@ -18,7 +18,7 @@ _POOLED = 8  # lives
 _QUARTERS = np.linspace(0.1, 1, 5)  # the first tenth of a life is its start-up
 
 
-class Life(NamedTuple):
+class RecordedLife(NamedTuple):
     times: Floats
     values: Floats
     sign: float  # -1 where less is worse
@@ -41,11 +41,11 @@ class Life(NamedTuple):
         return float(np.diff(self.wear_between(age * np.array([1, 2, 3]) / 3))[0])
 
 
-def latest_trend(lives: list[Life], limit: float | None) -> Trend:
+def latest_trend(lives: list[RecordedLife], limit: float | None) -> Trend:
     *ended, life = lives
     young = life.trend(limit)
     # The last sample of a life may be half-way down.
-    ended = [Life(t[:-1], v[:-1], sign) for t, v, sign in ended[-_POOLED:] if len(t) > 1]
+    ended = [RecordedLife(t[:-1], v[:-1], sign) for t, v, sign in ended[-_POOLED:] if len(t) > 1]
     if not ended:
         return young
     # The longest of the last few, since a crash loop teaches nothing.
@@ -66,7 +66,7 @@ def latest_trend(lives: list[Life], limit: float | None) -> Trend:
     return young
 
 
-def _shared_pace(lives: list[Life], earlier: Trend, limit: float | None) -> Course | None:
+def _shared_pace(lives: list[RecordedLife], earlier: Trend, limit: float | None) -> Course | None:
     """The mean growth of lives that all grow to their end, though one alone may not show it."""
     lives = [one for one in lives if len(one.times) > len(_QUARTERS) and one.age > 0]
     if len(lives) < 3:
@@ -87,7 +87,9 @@ def _shared_pace(lives: list[Life], earlier: Trend, limit: float | None) -> Cour
     return pace if matters else None
 
 
-def _speaks_for_itself(life: Life, young: Trend, model: Life, earlier: Trend, rate: float) -> bool:
+def _speaks_for_itself(
+    life: RecordedLife, young: Trend, model: RecordedLife, earlier: Trend, rate: float
+) -> bool:
     """Whether a life has shown a leak of its own, or that the earlier one was cured."""
     if young.verdict is Verdict.AGING:
         ahead = life.sign * (young.floor - earlier.floor) + rate * (model.age - life.age)
@@ -101,7 +103,12 @@ def _speaks_for_itself(life: Life, young: Trend, model: Life, earlier: Trend, ra
 
 
 def _going_on(
-    life: Life, young: Trend, model: Life, earlier: Trend, pace: Course, limit: float | None
+    life: RecordedLife,
+    young: Trend,
+    model: RecordedLife,
+    earlier: Trend,
+    pace: Course,
+    limit: float | None,
 ) -> Trend:
     sign, slope, margin = life.sign, life.sign * pace.slope, pace.slope_margin
     trend = replace(
@@ -128,7 +135,7 @@ def _going_on(
     )
 
 
-def _warms_up(life: Life, young: Trend, model: Life, earlier: Trend) -> bool:
+def _warms_up(life: RecordedLife, young: Trend, model: RecordedLife, earlier: Trend) -> bool:
     """Whether a young life is still under the level at which an earlier one settled."""
     if young.verdict is Verdict.STABLE or life.age >= model.age or young.exhaustion == 0:
         return False

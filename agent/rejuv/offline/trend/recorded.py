@@ -18,7 +18,7 @@ from rejuv.decide.estimate.floor.history import (
     without_dropouts,
 )
 from rejuv.decide.estimate.floor.result import Trend, Verdict
-from rejuv.offline.trend.lives import Life, latest_trend
+from rejuv.offline.trend.lives import RecordedLife, latest_trend
 from rejuv.offline.trend.restarts import find_restarts
 from rejuv.offline.trend.teeth import Teeth, greatest_teeth
 
@@ -68,7 +68,7 @@ def judge(
     starts, tooth = _with_teeth(starts, greatest_teeth(times, wear), longest_tooth)
     lives = [slice(*ends) for ends in pairwise((0, *starts, len(times)))]
     lives[-1] = slice(lives[-1].start, len(wear) - _last_gasp(wear[lives[-1]]))
-    trend = latest_trend([Life(times[life], values[life], sign) for life in lives], limit)
+    trend = latest_trend([RecordedLife(times[life], values[life], sign) for life in lives], limit)
 
     whole = times[-1] - times[0]
     curves = [_floor_curve(times[life], wear[life], whole) for life in lives[-_MOST_DRAWN:]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from rejuv.decide.estimate.floor.forecast import Course, course_of
 from rejuv.decide.estimate.floor.history import Buckets
-from rejuv.decide.estimate.floor.regime import MIN_SAMPLES, Life, Regime, current_regime
+from rejuv.decide.estimate.floor.regime import MIN_SAMPLES, Regime, ScaledHistory, current_regime
 from rejuv.decide.estimate.floor.result import Verdict
 from rejuv.decide.estimate.floor.window import Window, floor_above_troughs
 
@@ -60,7 +60,9 @@ def fit(buckets: Buckets, age: float) -> Fit:
         return _unjudged(buckets)
     size = max(highest, -lowest)
     time, mean, weight, low_time, low, high = buckets
-    life = Life(Buckets(time / age, mean / size, weight, low_time / age, low / size, high / size))
+    life = ScaledHistory(
+        Buckets(time / age, mean / size, weight, low_time / age, low / size, high / size)
+    )
     regime = current_regime(life)
     if regime is None:
         return _unjudged(buckets)
@@ -102,7 +104,7 @@ def _unjudged(buckets: Buckets) -> Fit:
     return Fit(TOO_SHORT, float(buckets.low.min()), Course(float(later.min()), 0.0))
 
 
-def _course(life: Life, regime: Regime, lift: float, lift_error: float) -> Course:
+def _course(life: ScaledHistory, regime: Regime, lift: float, lift_error: float) -> Course:
     found, noise = regime.window, life.noise
     course = course_of(found.line)
     floor = course.floor + lift - (0.0 if found.line is found.troughs else found.depth)
@@ -126,7 +128,9 @@ def _course(life: Life, regime: Regime, lift: float, lift_error: float) -> Cours
     return course._replace(floor=floor, floor_variance=variance, slope_variance=slope_variance)
 
 
-def _extremes(life: Life, found: Window, course: Course, growing: bool) -> tuple[float, float]:
+def _extremes(
+    life: ScaledHistory, found: Window, course: Course, growing: bool
+) -> tuple[float, float]:
     """How far the signal strays above and below its floor."""
     bins = found.bins
     slope = course.slope if growing else 0.0
@@ -139,7 +143,9 @@ def _extremes(life: Life, found: Window, course: Course, growing: bool) -> tuple
     return float(max(above, earlier, 0)), float(max(below, 0))
 
 
-def _why_stable(life: Life, found: Window, course: Course, fresh: float, spread: float) -> str:
+def _why_stable(
+    life: ScaledHistory, found: Window, course: Course, fresh: float, spread: float
+) -> str:
     growth = max(course.slope + course.slope_margin, course.floor - fresh)
     if growth > _MATERIAL * abs(course.floor) and life.samples_from[0] < _ENOUGH_TO_CLEAR:
         return _UNCLEAR

@@ -33,7 +33,7 @@ class Regime(NamedTuple):
     relapse: float = 0.0  # the slope's standard error from doubt about the change point
 
 
-class Life:
+class ScaledHistory:
     def __init__(self, buckets: Buckets) -> None:
         self.buckets = buckets
         # The level that the signal never again fell below, from each bucket on.
@@ -84,7 +84,7 @@ class Life:
         return bool(self.kept[-1] - self.kept[first] > 1.2 * self.given_back(first) + TINY)
 
 
-def _is_rising(life: Life, found: Window, first: int) -> bool:
+def _is_rising(life: ScaledHistory, found: Window, first: int) -> bool:
     line, rise = found.line, found.rise
     # Drift that only ever goes one way is less likely to be chance.
     plain = _PLAIN_RISE * (1 if found.fall > line.scatter else 0.7) * line.scatter
@@ -109,7 +109,7 @@ def _is_stepped(found: Window) -> bool:
     return any(is_steps(line, found.line.scatter) for line in (found.line, *others))
 
 
-def _is_level(life: Life, found: Window, changed: bool) -> bool:
+def _is_level(life: ScaledHistory, found: Window, changed: bool) -> bool:
     """Whether this window shows a floor that the present still rests on."""
     low = found.bins.low
     if low.max() - low.min() < _QUIET:
@@ -120,7 +120,7 @@ def _is_level(life: Life, found: Window, changed: bool) -> bool:
     return not changed and found.rise < 4 * found.line.scatter
 
 
-def _is_tapering(life: Life, found: Window) -> bool:
+def _is_tapering(life: ScaledHistory, found: Window) -> bool:
     line = found.line
     before = life.kept_at(found.start) - life.kept_at(found.start - found.span)
     earlier = life.kept[life.index(found.start - found.span) : life.index(found.start) + 1]
@@ -137,7 +137,7 @@ def _is_tapering(life: Life, found: Window) -> bool:
     return late.slope + late.error < 0.45 * (early.slope - early.error)
 
 
-def _is_logarithmic(life: Life, found: Window) -> bool:
+def _is_logarithmic(life: ScaledHistory, found: Window) -> bool:
     """Whether each doubling of the life has added about as much as the last. A leak doubles it."""
     levels = np.interp((1 / 8, 1 / 4, 1 / 2, 1), life.buckets.low_time, life.kept)
     first, second, third = map(float, levels[1:] - levels[:-1])
@@ -150,7 +150,7 @@ def _is_logarithmic(life: Life, found: Window) -> bool:
     )
 
 
-def _change_point(life: Life, found: Window) -> float | None:
+def _change_point(life: ScaledHistory, found: Window) -> float | None:
     """When this window's line stopped describing the signal, if it did."""
     line = found.line
     change = bend(line)
@@ -167,7 +167,7 @@ def _change_point(life: Life, found: Window) -> float | None:
     return change
 
 
-def _grown(life: Life, found: Window, longer: Regime | None) -> Regime:
+def _grown(life: ScaledHistory, found: Window, longer: Regime | None) -> Regime:
     """The growth to follow, of this window's and that of a longer one which holds it."""
     if longer is None:
         return Regime(found, found.rise, _is_tapering(life, found))
@@ -182,7 +182,7 @@ def _grown(life: Life, found: Window, longer: Regime | None) -> Regime:
     return Regime(found, max(found.rise, longer.rise), relapse=relapse)
 
 
-def _across_releases(life: Life) -> Regime | None:
+def _across_releases(life: ScaledHistory) -> Regime | None:
     """Growth whose troughs are too ragged to show it, in peaks and means that keep in step."""
     fifths = life.buckets.merged(cells(life.buckets.time, (1 + TINY) / 5))
     if len(fifths.time) < 5 or life.samples_from[0] < 10 * MIN_SAMPLES:
@@ -196,7 +196,7 @@ def _across_releases(life: Life) -> Regime | None:
     return Regime(found, found.rise)
 
 
-def current_regime(life: Life) -> Regime | None:
+def current_regime(life: ScaledHistory) -> Regime | None:
     """The regime as of now, or None if the life is too short to have one."""
     growth: Regime | None = None
     level: Window | None = None

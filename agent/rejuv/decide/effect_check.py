@@ -20,7 +20,7 @@ def grace(target: Target) -> float:
     return max(target.warm.downtime if target.warm else 0.0, _LEAST_GRACE)
 
 
-class Relief(Struct):
+class EffectCheck(Struct):
     """Amounts are oriented so that more is worse."""
 
     policy: str
