@@ -1,6 +1,7 @@
 """Cheap processes for the benchmarks to watch, and what a watcher's process has cost."""
 
 import compileall
+import contextlib
 import os
 import resource
 import shutil
@@ -13,6 +14,7 @@ import psutil
 import rejuv
 import rejuv_policies
 from rejuv.daemon.protocol import Order, send
+from rejuv.errors import OperationError
 
 #: Every reading of it differs from the last: a random share of 256 KiB, over a floor that may leak.
 _MOVER = """
@@ -104,4 +106,10 @@ def resident_mib(pid):
 
 def health(daemon):
     """The agent's status with one target only, which costs it next to nothing."""
-    return send(daemon.state_dir, Order("status", ("t0",)), dict)
+
+    def answer():
+        # On a busy host, a sweep in which every target is fitted may outlast the order.
+        with contextlib.suppress(OperationError):
+            return send(daemon.state_dir, Order("status", ("t0",)), dict)
+
+    return daemon.wait_for(answer, "a status", timeout=600)

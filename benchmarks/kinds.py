@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.crowd import Crowd, as_installed, cpu_seconds, health, resident_mib
 from tests.rigs.daemon import Rig, fetch
 from tests.rigs.runtimes import java_app
-from tests.rigs.wait import free_port, wait_for
+from tests.rigs.wait import free_port
 
 INTERVAL, WARM_UP, SWEEPS = 0.25, 40, 120
 # Answers as systemd would.
@@ -81,10 +81,10 @@ class Bench:
     def jvm(self, count):
         pidfiles = [self._folder / f"jvm{number}.pid" for number in range(count)]
         for pidfile in pidfiles:
-            process = subprocess.Popen([*java_app("-Xmx64m"), pidfile, "0"])
+            process = subprocess.Popen([*java_app("-Xmx64m"), "0"])
             self._stack.callback(process.wait)
             self._stack.callback(process.kill)
-            wait_for(pidfile.exists, "a JVM to start")
+            pidfile.write_text(str(process.pid))
         return [f'pidfile = "{path}"' for path in pidfiles]
 
     def _probed(self, count, key):
