@@ -35,7 +35,7 @@ def _booted(system):
     system.apply()
     yield
     system.docker.close()
-    system.run("systemctl stop docker containerd")
+    system.run("systemctl stop docker.socket docker containerd")
 
 
 def is_rejuvenated_in_time(agent, name):
