@@ -43,6 +43,7 @@ def test_a_dying_process_is_one_failure_however_long_it_can_be_found():
     ("selector", "how", "waits"),
     [
         ('name = "web"', CRASHED, True),
+        ('name = "web"', UNKNOWN_EXIT, True),
         ('name = "web"', CLEAN, False),
         ('pidfile = "p"', CRASHED, False),
     ],

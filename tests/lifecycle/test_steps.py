@@ -132,6 +132,13 @@ def test_a_shortage_puts_it_off_and_is_no_strike(job):
     assert len(world.outcomes) <= 12
 
 
+def test_a_shortage_after_the_drain_still_resumes_it_and_uses_the_budget():
+    world = World(COLD, DRAIN)
+    world.does["drain"] = lambda _: world.unstartable.add(do.RunStep) or DONE
+    world.order()
+    assert (world.hooks, len(world.state.history.starts)) == (["drain", "resume"], 1)
+
+
 def test_a_hook_that_could_never_run_has_failed():
     world = World(COLD)
     world.stalled = {do.Prepare}
