@@ -74,13 +74,13 @@ def test_any_counter_file_is_read_or_refused(rest):
 @pytest.mark.parametrize(
     ("arguments", "environment", "physical", "mebibytes"),
     [
-        ("node a.js", {}, 64 * GIB, 4096 + 32),
-        ("node a.js", {}, 2 * GIB, 1024 + 16),
+        ("node a.js", {}, 64 * GIB, 4096 + 24),
+        ("node a.js", {}, 2 * GIB, 1024 + 12),
         ("node --max_old_space_size=100 a.js", {"NODE_OPTIONS": "--max-old-space-size=9"}, 0, 102),
-        ("title", {"NODE_OPTIONS": "--max-old-space-size=100 --max-semi-space-size=8"}, GIB, 116),
-        ("title", {"node_args": "--inspect,--max-old-space-size=100"}, 8 * GIB, 132),
-        ("title", {"pm2_env": '{"node_args":["--max-old-space-size=100"]}'}, 8 * GIB, 132),
-        ("node --max-old-space-size-percentage=50", {}, 8 * GIB, 4096 + 32),
+        ("title", {"NODE_OPTIONS": "--max-old-space-size=100 --max-semi-space-size=8"}, GIB, 112),
+        ("title", {"node_args": "--inspect,--max-old-space-size=100"}, 8 * GIB, 124),
+        ("title", {"pm2_env": '{"node_args":["--max-old-space-size=100"]}'}, 8 * GIB, 124),
+        ("node --max-old-space-size-percentage=50", {}, 8 * GIB, 4096 + 24),
     ],
 )
 def test_nodes_bound(arguments, environment, physical, mebibytes):
@@ -203,7 +203,7 @@ def test_nodes_heap_is_what_v8_says_and_leaves_out_buffers(launch, tmp_path):
     size = int(wait_for(lambda: (file := tmp_path / "size").exists() and file.read_text(), "V8"))
 
     def counts_both_threads(readings):
-        return reader.instance.limits.get("heap") == 2 * 104 * MIB and "memory" in readings
+        return reader.instance.limits.get("heap") == 2 * 103 * MIB and "memory" in readings
 
     readings = reader.until(counts_both_threads, "a limit for each thread")
     assert 0.9 * size < readings["heap"] < size + 20 * MIB < readings["memory"] - 70 * MIB

@@ -18,6 +18,8 @@ from rejuv.sense.runtimes.runtime import (
 _MIB, _GIB = 1 << 20, 1 << 30
 #: V8 asks for each page at an aligned, random address below those that the kernel would choose.
 _PAGE, _PAGES_END = 1 << 18, 1 << 46
+#: There are two, but V8 shrinks them as the old generation fills, so the whole sum is not reached.
+_SEMI_SPACES = 1.5
 _FLAG = re.compile(
     r"--(max[-_](?:old[-_]space|semi[-_]space|heap)[-_]size(?:[-_]percentage)?)[= ](\d{1,9})"
 )
@@ -27,7 +29,7 @@ _PM2_ARGUMENTS = re.compile(r'"(?:node_args|NODE_OPTIONS)": ?(\[[^\]]*\]|"[^"]*"
 def heap_bound(
     arguments: list[str], environment: Table[str, str], physical: float, largest_semi_space: int
 ) -> Bound:
-    """The old generation's limit, plus the two halves of the young one."""
+    """The old generation's limit, plus what the young one holds as that is neared."""
     # A process title overwrites the arguments, but pm2 leaves a copy of Node's in the environment.
     from_pm2 = [
         environment.get("node_args", ""),
@@ -37,11 +39,11 @@ def heap_bound(
     flags = {name.replace("_", "-"): int(n) for name, n in _FLAG.findall(text) if int(n)}
     old = min(max(physical / 2, 256 * _MIB), (4 if physical >= 15 * _GIB else 2) * _GIB)
     semi_space = max(largest_semi_space * min(old / (2 * _GIB), 1), _MIB)
-    young = 2 * (flags.get("max-semi-space-size", 0) * _MIB or semi_space)
+    young = _SEMI_SPACES * (flags.get("max-semi-space-size", 0) * _MIB or semi_space)
     if share := flags.get("max-old-space-size-percentage"):
         return Bound(physical * share / 100 + young, "--max-old-space-size-percentage")
     if size := flags.get("max-old-space-size"):
-        return Bound(size * _MIB + young, "--max-old-space-size, plus the young generation")
+        return Bound(size * _MIB + young, "--max-old-space-size, plus room for young objects")
     if size := flags.get("max-heap-size"):
         return Bound(size * _MIB, "--max-heap-size")
     titled = len(arguments) == 1 and "pm_id" not in environment and "pm2_env" not in environment
