@@ -74,7 +74,7 @@ def test_a_gate_blocks_visibly_once_and_costs_nothing(condition, value, block, u
 def test_being_held_back_writes_nothing():
     world = World(COLD)
     world.blocker = "a deploy"
-    assert not due(world, 5).of(do.Store)
+    assert not due(world, 5).of(do.SaveState)
     world.wants = None
     assert world.wait(1).state.is_quiet
 

@@ -36,7 +36,7 @@ def test_the_steps_run_in_order_and_are_reported():
     world = World(COLD, DRAIN, "drain.timeout = 7", diagnosis=DIAGNOSIS)
     world.order()
     assert world.wait(3).hooks == ["snapshot", "drain", "dump", "cold", "resume"]
-    assert [job.seconds for job in jobs(world, do.Diagnose | do.RunStep)] == [5, 7, 30, 90]
+    assert [job.seconds for job in jobs(world, do.RunDiagnosis | do.RunStep)] == [5, 7, 30, 90]
     assert [job.recheck for job in jobs(world, do.Prepare)] == ["none", "full"]
     assert world.of(do.BeginLife)[1:] == [do.BeginLife("boot:2:0", "cold")]
     begun = "cold rejuvenation (operator): worn"
@@ -184,7 +184,7 @@ def test_diagnosis_takes_half_of_the_time_left_at_most_and_holds_nothing_up(left
     world.order(deadline=world.time + left)
     assert "cold" not in world.wait(sum(allowed) - 0.01).hooks
     assert world.wait(0.02).hooks[-1] == "cold"
-    assert [job.seconds for job in jobs(world, do.Diagnose)] == allowed
+    assert [job.seconds for job in jobs(world, do.RunDiagnosis)] == allowed
     assert jobs(world, do.Prepare)[0].recheck == ("full" if sum(allowed) > 1 else "brief")
 
 

@@ -199,12 +199,12 @@ class World:
         job = self.jobs.pop(number)
         if number not in (self.state.presence.job, self.state.activity.job):
             before = self.state
-            self.send(on.Answer(number, result or DONE))
+            self.send(on.JobEnded(number, result or DONE))
             assert self.state == before, "a late answer was heeded"
         elif type(job) in self.unstartable:
-            self.send(on.Answer(number, on.Failed("no thread", started=False)))
+            self.send(on.JobEnded(number, on.Failed("no thread", started=False)))
         elif result := result or getattr(self, f"_{type(job).__name__.lower()}")(job):
-            self.send(on.Answer(number, result))
+            self.send(on.JobEnded(number, result))
 
     def _find(self):
         if self.ambiguous:
@@ -294,7 +294,7 @@ class World:
 
     def _carry_out(self, effect):
         match effect:
-            case do.Store():
+            case do.SaveState():
                 self.unwritten = stored.encode(self.state, self.now)
                 assert stored.decode(self.unwritten)[0].history == self.state.history
             case do.Start(number, do.Persist()):
@@ -306,7 +306,7 @@ class World:
                 return self.sample
             case do.BeginLife() | do.EndLife():
                 self._keep_lives(effect)
-            case do.Reply(order, block):
+            case do.ReplyToOrder(order, block):
                 assert order not in self.replies, "rule 5: one answer to an order"
                 assert block or self.time < self._orders[order].expires, "rule 5: in time"
                 self.replies[order] = block
@@ -317,7 +317,7 @@ class World:
     def _persist(self, number):
         if not self.disk_full:
             self.disk = stored.encode(self.state, self.now)
-        self.send(on.Answer(number, on.Failed("disk full") if self.disk_full else on.Saved()))
+        self.send(on.JobEnded(number, on.Failed("disk full") if self.disk_full else on.Saved()))
 
     def _keep_lives(self, effect):
         if isinstance(effect, do.BeginLife):
@@ -333,9 +333,9 @@ class World:
 
     def _check_job(self, job):
         assert not hasattr(job, "attempt") or job.attempt.id == self.attempt.id
-        if isinstance(job, do.Diagnose | do.RunStep | do.RunResume):
+        if isinstance(job, do.RunDiagnosis | do.RunStep | do.RunResume):
             assert self.rules.mode == "enforce", "rule 1: advice runs no hook"
-        if isinstance(job, do.Diagnose | do.RunStep) or self.phase is at.Drained:
+        if isinstance(job, do.RunDiagnosis | do.RunStep) or self.phase is at.Drained:
             runs_hook = not isinstance(job, do.Look | do.Search | do.Explain)
             assert not runs_hook or self.wall >= self._paused_until, "rule 5: a pause holds"
         if not isinstance(job, do.RunStep):

@@ -20,10 +20,10 @@ from rejuv.daemon import heap
 from rejuv.daemon.context import Context
 from rejuv.daemon.describe import describe
 from rejuv.daemon.notify import notify, watchdog_period
-from rejuv.daemon.roster import Roster, wanted_by
 from rejuv.daemon.selector_check import SelectorCheck
 from rejuv.daemon.target_record import EVERY_TARGET, instances_of
 from rejuv.daemon.watch import Watch
+from rejuv.daemon.watch_list import WatchList, wanted_by
 from rejuv.errors import InputError
 from rejuv.fleet.coordinator import Fleet
 from rejuv.sense.machine import Machine
@@ -49,7 +49,7 @@ class Agent:
         self.context.notices.configure(settings.webhooks)
         self.loop = self.context.loop
         self.fleet = Fleet(settings.fleet, state_dir)
-        self._roster = Roster(self.context, self.fleet)
+        self._watch_list = WatchList(self.context, self.fleet)
         self._selector_check = SelectorCheck(self.context)
         self.listening: str | None = None
         self._started = self._next_sweep = time.monotonic()
@@ -64,7 +64,7 @@ class Agent:
         self.loop.on_signal(signal.SIGTERM, self.stop)
         self.loop.on_signal(signal.SIGINT, self.stop)
         self.loop.on_signal(signal.SIGHUP, lambda: self._reload(reread) if reread else self.stop())
-        self._roster.want(self._first_wanted)
+        self._watch_list.want(self._first_wanted)
         self._announce("started")
         watchdog, next_feed = watchdog_period(), 0.0
         try:
@@ -86,7 +86,7 @@ class Agent:
         self._stopping = True
 
     def _announce(self, verb: str) -> None:
-        watches = self._roster.watches.values()
+        watches = self._watch_list.watches.values()
         enforced = sum(watch.mode == "enforce" for watch in watches)
         summary = (
             f"{len(watches)} target{'s' * (len(watches) != 1)}, {enforced} enforced, "
@@ -99,14 +99,14 @@ class Agent:
     def _sweep(self, now: float) -> None:
         self.loop.between_sweeps.clear()
         try:
-            self._roster.settle()
+            self._watch_list.settle()
             self.context.machine.begin_sweep()
             with self.context.machine.background.holding():
-                for watch in self._roster.watches.values():
+                for watch in self._watch_list.watches.values():
                     watch.tick()
         finally:
             self.loop.between_sweeps.set()
-        self._selector_check.run_if_due(self._roster.watches.values())
+        self._selector_check.run_if_due(self._watch_list.watches.values())
         if not self._dry_run:
             self.context.store.reserve.hold()
         workers.retry_waiting_jobs()
@@ -123,14 +123,14 @@ class Agent:
         if now >= self._next_housekeeping:
             self._next_housekeeping = now + _HOUSEKEEPING_EVERY
             self.context.store.forget_former_targets(
-                {EVERY_TARGET, *map(instances_of, self.settings.targets), *self._roster.watches}
+                {EVERY_TARGET, *map(instances_of, self.settings.targets), *self._watch_list.watches}
             )
 
     def _hurry(self) -> float:
         """Serve the targets that cannot wait for the next sweep, and say when one is next due."""
         soonest = math.inf
         for name in list(self.context.hurried):
-            watch = self._roster.watches.get(name)
+            watch = self._watch_list.watches.get(name)
             if watch and watch.hurry_at <= time.monotonic():
                 self.context.machine.begin_sweep()
                 watch.hurry()
@@ -145,7 +145,7 @@ class Agent:
         store.flush_if_due()
         if len(store.set_aside) > self._stores_set_aside:
             self._stores_set_aside = len(store.set_aside)
-            for watch in self._roster.watches.values():
+            for watch in self._watch_list.watches.values():
                 watch.save()
 
     def _reload(self, reread: Callable[[], Settings]) -> None:
@@ -164,13 +164,13 @@ class Agent:
         self.settings, self._reload_problem = replace(settings, **kept), None
         self.context.interval = settings.interval
         self.context.notices.configure(settings.webhooks)
-        self._roster.want(wanted)
+        self._watch_list.want(wanted)
         self._next_sweep = time.monotonic()
         self._announce("reloaded")
 
     def _shut_down(self) -> None:
         notify("STOPPING=1")
-        watches = self._roster.watches.values()
+        watches = self._watch_list.watches.values()
         for watch in watches:
             watch.refuse_actions("the agent is stopping")
         deadline = time.monotonic() + _WAIT_FOR_ACTIONS
@@ -187,12 +187,12 @@ class Agent:
         log.info("stopped")
 
     def instances_of(self, pattern: str) -> list[str]:
-        return self._roster.instances_of(pattern)
+        return self._watch_list.instances_of(pattern)
 
     def watches(self, names: Sequence[str] = ()) -> list[Watch]:
         """In the main thread: those named, or all of them."""
-        known = self._roster.watches
-        names = [each for name in names for each in self._roster.instances_of(name) or [name]]
+        known = self._watch_list.watches
+        names = [each for name in names for each in self._watch_list.instances_of(name) or [name]]
         return [known[resolve(name, known)] for name in names] if names else list(known.values())
 
     def status(self, names: Sequence[str] = ()) -> AgentStatus:

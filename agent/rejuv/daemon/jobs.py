@@ -36,7 +36,7 @@ _MOST_PROCESSES_FOLLOWED = 256
 _MOST_LOOKUPS, _MOST_ACTIONS = 1, 3
 
 
-class Result(NamedTuple):
+class JobResult(NamedTuple):
     event: Event
     #: What the event speaks of, for the effects that follow from it.
     instance: Instance | None = None
@@ -52,7 +52,7 @@ class Owner(Protocol):
     diagnoser: Diagnoser
 
     def awaits(self, job: int) -> bool: ...
-    def answered(self, job: int, result: Result) -> None: ...
+    def answered(self, job: int, result: JobResult) -> None: ...
 
 
 class JobRunner:
@@ -69,16 +69,16 @@ class JobRunner:
         is_lookup = isinstance(job, effects.Search | effects.Explain)
         work = (
             self._diagnosis(job)
-            if isinstance(job, effects.Diagnose)
+            if isinstance(job, effects.RunDiagnosis)
             else self._work(number, job, hook)
         )
 
-        def attempt() -> Result:
+        def attempt() -> JobResult:
             if not self._owner.awaits(number):
                 raise NoThreadError("no thread was free in time")
             return work()
 
-        def done(result: Result) -> None:
+        def done(result: JobResult) -> None:
             self._unfinished[kind] -= 1
             self._owner.answered(number, result)
 
@@ -86,7 +86,7 @@ class JobRunner:
             started = not isinstance(error, NoThreadError)
             if hook and not started:
                 hook.cancel()
-            done(Result(Failed(str(error) or repr(error), started)))
+            done(JobResult(Failed(str(error) or repr(error), started)))
 
         self._unfinished[kind] += 1
         if self._unfinished[kind] > (_MOST_LOOKUPS if is_lookup else _MOST_ACTIONS):
@@ -97,7 +97,7 @@ class JobRunner:
 
     def _work(
         self, number: int, job: effects.Job, hook: PreparedHook | None
-    ) -> Callable[[], Result]:
+    ) -> Callable[[], JobResult]:
         """What belongs to the main thread is read here, and the rest in the call returned."""
         owner = self._owner
         name, target, locator = owner.name, owner.rules.target, owner.locator
@@ -106,33 +106,33 @@ class JobRunner:
         watched = owner.sampler.instance
         wear = self._wear(job.request) if isinstance(job, effects.Check) else Wear()
 
-        def work() -> Result:
+        def work() -> JobResult:
             match job:
                 case effects.Search(open_life):
                     return self._search(open_life)
                 case effects.Explain():
                     assert watched
-                    return Result(Explained(watched.exit()))
+                    return JobResult(Explained(watched.exit()))
                 case effects.Check(request):
                     clearance = gates.ask(request, lambda: owner.awaits(number))
-                    return Result(Checked(clearance, os.urandom(8).hex(), wear))
+                    return JobResult(Checked(clearance, os.urandom(8).hex(), wear))
                 case effects.Prepare():
                     event, prepared = steps.prepare(job)
-                    return Result(event, hook=prepared)
+                    return JobResult(event, hook=prepared)
                 case effects.RunStep():
                     assert hook
-                    return Result(steps.run(job, hook))
+                    return JobResult(steps.run(job, hook))
                 case effects.PollHook(process):
-                    return Result(HookPolled(Procfs().is_running(ProcessId.parse(process))))
+                    return JobResult(HookPolled(Procfs().is_running(ProcessId.parse(process))))
                 case effects.Look():
-                    return Result(*Readiness(name, target, locator).look(job, watched))
+                    return JobResult(*Readiness(name, target, locator).look(job, watched))
                 case effects.RunResume(attempt):
-                    return Result(steps.resume(attempt))
+                    return JobResult(steps.resume(attempt))
             raise AssertionError(job)
 
         return work
 
-    def _diagnosis(self, job: effects.Diagnose) -> Callable[[], Result]:
+    def _diagnosis(self, job: effects.RunDiagnosis) -> Callable[[], JobResult]:
         owner, worker = self._owner, job.attempt.request.worker
         process = owner.sampler.instance.process if owner.sampler.instance else None
         process = ProcessId.parse(worker.identity) if worker else process
@@ -141,9 +141,9 @@ class JobRunner:
         variables = variables_for(owner.name, owner.rules.target, "dump", job.attempt, process)
         step = owner.diagnoser.step(job.step, variables, job.seconds)
 
-        def work() -> Result:
+        def work() -> JobResult:
             step()
-            return Result(HookEnded(HookResult.DONE))
+            return JobResult(HookEnded(HookResult.DONE))
 
         return work
 
@@ -156,7 +156,7 @@ class JobRunner:
         largest = sorted(held, key=held.__getitem__, reverse=True)[:_MOST_PROCESSES_FOLLOWED]
         return Wear({str(process): held[process] / total for process in largest})
 
-    def _search(self, open_life: str) -> Result:
+    def _search(self, open_life: str) -> JobResult:
         locator, found, absence = self._owner.locator, None, ""
         past = locator.past_lives() if self.wants_past_lives else None
         try:
@@ -169,4 +169,4 @@ class JobRunner:
             if self._owner.rules.target.host and self.agent_crashed:
                 old_exit = Exit(True, "the host went down")
         event = Searched(run_of(found) if found else None, absence, ended, old_exit)
-        return Result(event, found, past_lives=past)
+        return JobResult(event, found, past_lives=past)

@@ -14,7 +14,7 @@ from rejuv.daemon.context import Context, Counts
 from rejuv.daemon.diagnoser import Diagnoser, steps_for
 from rejuv.daemon.events import sampled, started
 from rejuv.daemon.group_sync import GroupSync
-from rejuv.daemon.jobs import JobRunner, Result
+from rejuv.daemon.jobs import JobResult, JobRunner
 from rejuv.daemon.life_recorder import LifeRecorder
 from rejuv.daemon.logs import tell
 from rejuv.daemon.sampler import Sampler
@@ -63,7 +63,7 @@ class Watch:
         self.decision: Decision | None = None
         #: When it wants `hurry` to be called, ahead of the next sweep.
         self.hurry_at = self._sample_at = inf
-        self._inbox: deque[tuple[events.Event, Result | None]] | None = None
+        self._inbox: deque[tuple[events.Event, JobResult | None]] | None = None
         self._replies: dict[int, Callable[[Block | None], object]] = {}
         self._closed = self._is_quiet = False
 
@@ -196,15 +196,15 @@ class Watch:
         state = self.state
         return not self._closed and job in (state.presence.job, state.activity.job)
 
-    def answered(self, job: int, result: Result) -> None:
+    def answered(self, job: int, result: JobResult) -> None:
         if result.past_lives is not None and self._jobs.wants_past_lives and not self._closed:
             self._jobs.wants_past_lives = self.record.is_new = False
             self._guarded(lambda: self.lives.remember(result.past_lives or []))
-        self.dispatch(events.Answer(job, result.event), result)
+        self.dispatch(events.JobEnded(job, result.event), result)
 
     # The lifecycle.
 
-    def dispatch(self, event: events.Event, result: Result | None = None) -> None:
+    def dispatch(self, event: events.Event, result: JobResult | None = None) -> None:
         """An event that an effect gives rise to waits until that step's effects are done."""
         if self._inbox is not None:
             self._inbox.append((event, result))
@@ -260,7 +260,7 @@ class Watch:
             self.save()
             saved = self.record.flush()
             result = events.Saved() if saved else events.Failed(self._context.store.problem or "")
-            self.dispatch(events.Answer(start.number, result))
+            self.dispatch(events.JobEnded(start.number, result))
             return
         if isinstance(start.job, effects.Check):
             # A replica that has failed may skip the queue, so the group must know whether it has.
@@ -289,7 +289,7 @@ class Watch:
 
     def _act(self, effect: effects.Effect) -> None:
         match effect:
-            case effects.Store():
+            case effects.SaveState():
                 self.record.put_state(self.state, self.now())
             case effects.Sample():
                 self._sample()
@@ -297,7 +297,7 @@ class Watch:
                 hooks.kill(process)
             case effects.ReleaseSlot() if self._group:
                 self._group.membership.release()
-            case effects.Reply(order, block):
+            case effects.ReplyToOrder(order, block):
                 self._replies.pop(order, lambda _: None)(block)
             case effects.Count(kind, outcome):
                 self.counts.rejuvenations[kind, outcome] += 1

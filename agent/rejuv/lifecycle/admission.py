@@ -5,7 +5,7 @@ from math import inf
 from msgspec.structs import replace
 
 from rejuv.lifecycle import gates, readiness, steps
-from rejuv.lifecycle.effects import Advise, Check, Look, Persist, ReleaseSlot, Reply, Sample
+from rejuv.lifecycle.effects import Advise, Check, Look, Persist, ReleaseSlot, ReplyToOrder, Sample
 from rejuv.lifecycle.events import Checked, Failed, LifeEnded, Looked, Ordered, Sampled, Saved, Tick
 from rejuv.lifecycle.outcomes import PUT_OFF, rest
 from rejuv.lifecycle.rules import FRESH, SLACK
@@ -19,7 +19,7 @@ from rejuv.lifecycle.states import (
     Declaring,
     Down,
     Drained,
-    Due,
+    DueRequest,
     Escalating,
     Exited,
     Hung,
@@ -72,7 +72,7 @@ def obey(t: Transition, phase: Activity, event: Ordered) -> None:
     if isinstance(phase, Resting) and not (isinstance(phase, Drained) and phase.job):
         ask_gates(t, phase, event.request)
     else:
-        t.emit(Reply(event.request.order, Block("busy", "is being rejuvenated already")))
+        t.emit(ReplyToOrder(event.request.order, Block("busy", "is being rejuvenated already")))
 
 
 def ask_gates(t: Transition, origin: Resting, request: Request) -> None:
@@ -80,14 +80,14 @@ def ask_gates(t: Transition, origin: Resting, request: Request) -> None:
         _refuse(t, request, block)
         return
     if not request.order:
-        t.due = Due(request, t.due.block if t.due else None)
+        t.due = DueRequest(request, t.due.block if t.due else None)
     timeout = min(t.rules.check_timeout, request.expires - t.time)
     t.start(Checking(request, origin, t.time), Check(request), timeout)
 
 
 def _refuse(t: Transition, request: Request, block: Block) -> None:
     if request.order:
-        t.emit(Reply(request.order, block))
+        t.emit(ReplyToOrder(request.order, block))
         return
     held_by = t.due.block.gate if t.due and t.due.block else None
     if block.gate == "mode" and not t.rules.closed:
@@ -95,7 +95,7 @@ def _refuse(t: Transition, request: Request, block: Block) -> None:
     elif block.gate != held_by:
         message = f"{request.kind} rejuvenation is held by the {block.gate} gate: {block.reason}"
         t.log("warning" if request.urgent else "info", "blocked", message, gate=block.gate)
-    t.due = Due(request, block)
+    t.due = DueRequest(request, block)
 
 
 def _call_off(t: Transition, request: Request, origin: Resting, block: Block | None) -> None:
@@ -211,7 +211,7 @@ def declared(t: Transition, phase: Declaring, event: Saved) -> None:
     t.log("info", "action", message, kind=request.kind, policy=request.policy)
     too_late = t.time >= request.expires
     if request.order:
-        t.emit(Reply(request.order, Block("store", _TOO_LATE) if too_late else None))
+        t.emit(ReplyToOrder(request.order, Block("store", _TOO_LATE) if too_late else None))
     if too_late:
         steps.give_up(t, Outcome.DEFERRED, "the store was too slow")
     else:

@@ -36,7 +36,7 @@ class Persist(Struct, frozen=True):
     """Saved."""
 
 
-class Diagnose(Struct, frozen=True):
+class RunDiagnosis(Struct, frozen=True):
     """HookEnded."""
 
     attempt: Attempt
@@ -81,7 +81,16 @@ class RunResume(Struct, frozen=True):
 
 
 Job = (
-    Search | Explain | Check | Persist | Diagnose | Prepare | RunStep | PollHook | Look | RunResume
+    Search
+    | Explain
+    | Check
+    | Persist
+    | RunDiagnosis
+    | Prepare
+    | RunStep
+    | PollHook
+    | Look
+    | RunResume
 )
 
 
@@ -102,7 +111,7 @@ class Sample(Struct, frozen=True):
     """Take readings ahead of the next sweep."""
 
 
-class Store(Struct, frozen=True):
+class SaveState(Struct, frozen=True):
     """What is stored has changed, and should be written soon."""
 
 
@@ -136,7 +145,7 @@ class Advise(Struct, frozen=True):
     request: Request
 
 
-class Reply(Struct, frozen=True):
+class ReplyToOrder(Struct, frozen=True):
     """To an operator's order: why not, or None now that it has begun."""
 
     order: int
@@ -167,14 +176,14 @@ Effect = (
     | KillHook
     | ReleaseSlot
     | Sample
-    | Store
+    | SaveState
     | Attach
     | BeginLife
     | FailLife
     | ReviveLife
     | EndLife
     | Advise
-    | Reply
+    | ReplyToOrder
     | Count
     | Log
     | Notify

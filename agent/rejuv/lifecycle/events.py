@@ -83,7 +83,7 @@ class Resumed(Event, frozen=True):
     """`rejuv resume`."""
 
 
-class Answer(Event, frozen=True):
+class JobEnded(Event, frozen=True):
     """A job's result. It is dropped if no phase waits for that job any more."""
 
     job: int

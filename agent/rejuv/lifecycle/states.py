@@ -51,7 +51,7 @@ class Block(NamedTuple):
     reason: str
 
 
-class Due(NamedTuple):
+class DueRequest(NamedTuple):
     request: Request
     block: Block | None = None
 
@@ -336,7 +336,7 @@ class State(Struct, frozen=True, kw_only=True):
     activity: Activity = Idle()
     history: History = History()
     #: A rejuvenation that is called for and has not begun.
-    due: Due | None = None
+    due: DueRequest | None = None
     #: How many jobs have been started.
     jobs: int = 0
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from rejuv.lifecycle import gates, outcomes, readiness
-from rejuv.lifecycle.effects import Diagnose, KillHook, Persist, PollHook, Prepare, RunStep
+from rejuv.lifecycle.effects import KillHook, Persist, PollHook, Prepare, RunDiagnosis, RunStep
 from rejuv.lifecycle.events import Failed, HookEnded, HookPolled, HookResult, Prepared, Saved, Tick
 from rejuv.lifecycle.rules import FRESH, SLACK
 from rejuv.lifecycle.states import (
@@ -53,7 +53,7 @@ def _diagnose(t: Transition, step: Step) -> None:
     if seconds < _SHORTEST_DIAGNOSIS or is_held:
         _advance(t, step)
     else:
-        t.start(Diagnosing(step), Diagnose(t.attempt, step, seconds), seconds)
+        t.start(Diagnosing(step), RunDiagnosis(t.attempt, step, seconds), seconds)
 
 
 def diagnosed(t: Transition, phase: Diagnosing, event: HookEnded | Failed) -> None:

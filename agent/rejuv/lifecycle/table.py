@@ -20,7 +20,7 @@ from rejuv.lifecycle import (
 )
 from rejuv.lifecycle import events as on
 from rejuv.lifecycle import states as at
-from rejuv.lifecycle.effects import Effect, Store
+from rejuv.lifecycle.effects import Effect, SaveState
 from rejuv.lifecycle.rules import Rules
 from rejuv.lifecycle.stored import lasting
 from rejuv.lifecycle.transition import Transition
@@ -112,12 +112,12 @@ def step(
         t.enter(t.presence, wake_at=at.EVERY_TICK)  # its answer would not be heard
     was, is_now = lasting(state.activity), lasting(t.activity)
     if type(was) is not type(is_now) or t.history != state.history:
-        t.effects.insert(0, Store())
+        t.effects.insert(0, SaveState())
     return t.state, t.effects
 
 
 def _offer(t: Transition, phase: at.Presence | at.Activity, event: on.Event) -> None:
-    if isinstance(event, on.Answer):
+    if isinstance(event, on.JobEnded):
         if event.job != phase.job:
             return
         event = event.result

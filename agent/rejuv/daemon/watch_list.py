@@ -24,7 +24,7 @@ def wanted_by(settings: Settings, dry_run: bool) -> Wanted:
     return {name: (target, settings.mode_of(target)) for name, target in settings.targets.items()}
 
 
-class Roster:
+class WatchList:
     def __init__(self, context: Context, fleet: Fleet) -> None:
         self._context, self._fleet = context, fleet
         self._configured: Wanted = {}
