@@ -65,8 +65,6 @@ class Crowd:
             leak = _LEAK_BYTES * (1 - number % 2)
             command = [self._python, "-IS", "-c", _MOVER, self._every, leak, number]
         self.processes[number] = process = subprocess.Popen(list(map(str, command)))
-        # A thousand that wake at once must not hold up the watchers.
-        os.setpriority(os.PRIO_PROCESS, process.pid, 19)
         self.pidfiles[number].write_text(f"{process.pid}\n")
 
     def replace(self, number, signal):
