@@ -235,7 +235,7 @@ class World:
         wear = at.Wear(self.shares, self.level)
         return on.Checked(self._clearance(), f"action{len(self.effects)}", wear)
 
-    def _diagnose(self, job):
+    def _rundiagnosis(self, job):
         return self._hook(job.step.value)
 
     def _prepare(self, job):
