@@ -21,6 +21,7 @@ LEAST_PERFORMANCE = 0.01
 #: The variance that weather may add from one point to the next, against that of noise.
 _WEATHERS = (1e-6, 3e-4, 0.01, 0.15, 2.0)
 _LEAST_NOISE = 1e-3
+_DEEP, _DEEPEST = 0.1, log(8)
 #: A ramp must be called for by so many standard errors. From so many, a point is an outlier.
 _RAMP, _MOST_RAMPS, _OUTLIER = 5.0, 2, 3.0
 #: The likely size of each term for load and for the time of day.
@@ -116,9 +117,16 @@ def fit(points: Columns) -> Slowdown | None:
     """None until there is something to fit, and for readings too wild to fit."""
     if len(points.age) < LEAST_POINTS or np.ptp(points.age) < YOUNGEST:
         return None
+    # Past a collapse, how much slower it gets decides nothing, and would swamp the fit.
+    usual = np.sort(points.slowness)[len(points.age) // 10]
+    points = points._replace(slowness=np.minimum(points.slowness, usual + _DEEPEST))
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            return _Regression(points).result()
+            found = _Regression(points, steady=True)
+            if found.theta[1] > _DEEP:
+                # A steady loss that deep may be a poor likeness of a sudden one.
+                found = max(found, _Regression(points, steady=False), key=lambda one: one.score)
+            return found.result()
     except (np.linalg.LinAlgError, ArithmeticError):
         return None
 
@@ -126,25 +134,25 @@ def fit(points: Columns) -> Slowdown | None:
 class _Regression:
     """The parameters: fresh slowness, the steady loss, -log p, the conditions, then the ramps."""
 
-    def __init__(self, points: Columns) -> None:
+    def __init__(self, points: Columns, steady: bool) -> None:
         self.points, self.age = points, points.age / points.age.max()
         self.mean_load = float(points.load.mean())
         self.conditions = _conditions(points, self.mean_load)
         self.ramps: list[tuple[float, float]] = []
-        self.steady = True
+        self.steady = steady
         self.inverted: dict[float, tuple[Floats, float]] = {}
         self.theta = np.zeros(_FIRST_RAMP)
         changes = np.abs(np.diff(points.slowness)) * np.sqrt(points.weight[1:])
         self.unit = max(float(np.median(changes)), _LEAST_NOISE)
         self.noise = Noise(self.unit, _WEATHERS[0], float(np.median(points.rough)))
-
-    def result(self) -> Slowdown:
         self._choose_weather()
         while len(self.ramps) < _MOST_RAMPS and (ramp := self._best_ramp()):
             self.ramps.append(ramp)
             self.theta = np.append(self.theta, 0.0)
             self._choose_weather()
-        if self.theta[_FIRST_RAMP:].clip(0).any():
+
+    def result(self) -> Slowdown:
+        if self.steady and self.theta[_FIRST_RAMP:].clip(0).any():
             # Beside a sudden turn, a doubtful steady loss would only bring restarts forward.
             self.steady = self.theta[1] > 3 * self.noise.scale * sqrt(abs(self.inverse[1, 1]))
             self._solve(self.precision, 2)
@@ -207,6 +215,9 @@ class _Regression:
             return self._solve(precision, 2) - volume
 
         likelihood(max(_WEATHERS, key=likelihood))
+        # Against a fit with other terms, each ramp must pay for itself.
+        rough = self.inverted[self.noise.weather][1]
+        self.score = -2 * len(self.age) * log(self.noise.scale) - rough - _RAMP**2 * len(self.ramps)
 
     def _best_ramp(self) -> tuple[float, float] | None:
         ages = np.unique([0.0, *self.age])
