@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from rejuv.config.settings import Diagnose
+from rejuv.daemon.diagnoser import _Following
 from rejuv.diagnosis import files as files_module
 from rejuv.diagnosis.collector import Collector, Subject
 from rejuv.diagnosis.evidence import Deadline
@@ -16,6 +17,7 @@ from rejuv.diagnosis.files import Files
 from rejuv.diagnosis.finding import finding
 from rejuv.diagnosis.leads import leads
 from rejuv.sense.procfs import Procfs
+from rejuv.store.records import Life
 from tests.diagnosis.driven import blank, python_service
 from tests.rigs.wait import wait_for
 
@@ -113,3 +115,13 @@ def test_the_first_format_still_opens_beside_a_damaged_file(tmp_path):
     (evidence,) = files.read_all()
     line = finding("web", evidence, [], {}).first_line
     assert line == "descriptors: +20 sockets in CLOSE_WAIT, about 1 a request"
+
+
+@pytest.mark.parametrize(("end", "most"), [(30 * 86400, 7), (3600, 20)])
+def test_a_far_end_draws_few_snapshots_and_a_near_one_several(end, most):
+    following, taken = _Following(Life(target="web", at=0), None), 0
+    for now in range(0, 3600, 10):
+        if following.is_due(now, end):
+            following.plan_next(now, end, 50)
+            taken += 1
+    assert 3 <= taken <= most

@@ -27,6 +27,7 @@ _SNAPSHOT_SECONDS = 5.0
 #: A step ends this many seconds early, to have killed its tools before the restart goes on.
 _WIND_UP = 0.25
 _FEWEST_TICKS_APART = 5
+_SHARE_OF_TIME_LEFT, _LONGEST_PAUSE_FOR_A_FAR_END = 0.05, 600.0
 #: Of one core, for one target's snapshots.
 _SHARE_OF_TIME = 0.05
 #: Of a life, that it may be cut short by to leave time for its diagnosis.
@@ -54,13 +55,18 @@ class _Following:
     def __init__(self, life: Life, collector: "Collector") -> None:
         self.life, self.collector = life, collector
         self.is_aging, self.is_final, self.is_busy = False, bool(life.advised), False
-        self.first, self.due, self.runtime_due = inf, -inf, -inf
+        self.first, self.last, self.due, self.runtime_due = inf, -inf, -inf, -inf
         #: The processor time of the last snapshot.
         self.cost = 0.0
 
+    def is_due(self, now: float, end: float) -> bool:
+        """A far-off end is no cause to look often, and the forecast may yet come nearer."""
+        pause = min((end - now) * _SHARE_OF_TIME_LEFT, _LONGEST_PAUSE_FOR_A_FAR_END)
+        return now >= max(self.due, self.last + pause) and not self.is_busy
+
     def plan_next(self, now: float, end: float, shortest: float) -> None:
         """Ever further apart, yet several before the end."""
-        self.first = min(self.first, now)
+        self.first, self.last = min(self.first, now), now
         span, age = now - self.first, now - self.life.started
         gap = min(max(span / 2, age / 20), (end - now) / 4)
         self.due = now + max(gap, span / 6, shortest, self.cost / _SHARE_OF_TIME)
@@ -125,7 +131,7 @@ class Diagnoser:
             self._stop_following(life)
         elif following := self._follow():
             following.is_aging = True
-            if now >= following.due and not following.is_busy:
+            if following.is_due(now, end):
                 self._look(following, now, end, may_pause and not decision.action)
 
     def advised(self) -> None:
