@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from rejuv.config.units import format_duration
 from rejuv.daemon.agent import Agent
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.daemon.protocol import SOCKET_NAME, Answer, Order, socket_path
 from rejuv.daemon.server import Service
 from rejuv.daemon.target_record import EVERY_TARGET, instances_of, read_row, set_pause
@@ -114,7 +114,7 @@ def _set_pause(agent: Agent, order: Order) -> dict[str, str]:
     for watch, state in before.items():
         how = _how_long(watch, order, until) if pausing else _what_was_reset(watch, state)
         event = f"{order.command}d"
-        tell(logging.INFO, watch.name, event, f"{event} by an operator{how}")
+        log_event(logging.INFO, watch.name, event, f"{event} by an operator{how}")
         results[watch.name] = event + how
     return results
 

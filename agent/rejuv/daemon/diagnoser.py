@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from rejuv.config.settings import Target
 from rejuv.daemon.context import Context
 from rejuv.daemon.life_recorder import LifeRecorder
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.daemon.sampler import Sampler
 from rejuv.decide.decision import Decision
 from rejuv.lifecycle.states import Step
@@ -245,14 +245,14 @@ class Diagnoser:
     def _take(self, following: _Following, evidence: "Evidence", line: str) -> None:
         notes = frozenset(evidence.notes.values())
         for note in sorted(notes - self._told):
-            tell(logging.WARNING, self._name, "diagnosis-incomplete", f"diagnosis: {note}")
+            log_event(logging.WARNING, self._name, "diagnosis-incomplete", f"diagnosis: {note}")
         self._told = notes
         # Advice stands for as long as the life lasts, and its figures move all the while.
         is_news = not (
             following.is_final and (following.life.advised or line == following.life.finding)
         )
         if evidence.final and is_news:
-            tell(logging.INFO, self._name, "finding", f"finding: {line}")
+            log_event(logging.INFO, self._name, "finding", f"finding: {line}")
         following.is_final = following.is_final or evidence.final
         if following.is_aging or following.is_final:
             self._set_finding(following.life, line)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from rejuv.config.settings import Mode, Target
 from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.daemon.prober import liveness_checksum
 from rejuv.daemon.repeat_batcher import RepeatBatcher
 from rejuv.daemon.target_record import TargetRecord
@@ -65,7 +65,7 @@ class LifeRecorder:
             return Controller(target, self._name, saved or None, repeats=False)
         except ValueError as error:
             message = f"cannot read what was learned, and must learn it again: {error}"
-            tell(logging.ERROR, self._name, "state-unreadable", message)
+            log_event(logging.ERROR, self._name, "state-unreadable", message)
             return Controller(target, self._name, repeats=False)
 
     def _reopen(self, life_id: str) -> None:
@@ -161,7 +161,7 @@ class LifeRecorder:
         self.save()
         message = f"advice: {kind} rejuvenation ({policy}): {reason}"
         message += f" Lead: {life.finding}." if life.finding else ""
-        tell(logging.WARNING, self._name, "advice", message, kind=kind, policy=policy)
+        log_event(logging.WARNING, self._name, "advice", message, kind=kind, policy=policy)
         self._context.notices.send("advice", self._name, message, kind)
 
     def hung(self, now: float, cause: str) -> None:
@@ -199,7 +199,7 @@ class LifeRecorder:
         self.save()
         verb = "presumed to have failed" if cause_unknown else "failed"
         message = f"{verb} after {format_duration(life.age)}: {detail}"
-        tell(logging.ERROR, self._name, "failure", message)
+        log_event(logging.ERROR, self._name, "failure", message)
         self._context.notices.send("failure", self._name, message)
 
     def _exited(self, life: Life, found: Exit, now: float) -> None:
@@ -212,7 +212,7 @@ class LifeRecorder:
             self.controller.stopped(when)
             life.age = when - life.started
             message = f"stopped after {format_duration(life.age)}: {found.detail}"
-            tell(logging.INFO, self._name, "stopped", message)
+            log_event(logging.INFO, self._name, "stopped", message)
         self._close(Ending.STOPPED, found.detail, when)
 
     def _lost(self, life: Life, found: Exit | None) -> None:

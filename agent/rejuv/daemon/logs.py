@@ -13,7 +13,7 @@ _log = logging.getLogger("rejuv.target")
 _JOURNAL_PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
-def tell(level: int, target: str, event: str, message: str, **fields: object) -> None:
+def log_event(level: int, target: str, event: str, message: str, **fields: object) -> None:
     """Log an event in a target's life."""
     _log.log(level, "%s", message, extra={"fields": {"target": target, "event": event, **fields}})
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from rejuv.config.settings import Target
 from rejuv.daemon.context import Context
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.sense.containers import engine
 from rejuv.sense.instance import NotFoundError
 from rejuv.sense.systemd.manager import manager
@@ -146,10 +146,10 @@ class Patterns:
         for unit in before:
             if now > seen[unit] + linger and not self._is_busy(f"{name}/{unit}"):
                 del seen[unit]
-                tell(logging.INFO, f"{name}/{unit}", "gone", "stopped, and no longer watched")
+                log_event(logging.INFO, f"{name}/{unit}", "gone", "stopped, and no longer watched")
         return before != seen.keys()
 
     def _complain(self, name: str, problem: str) -> None:
         if problem and problem != self._complaints.get(name):
-            tell(logging.WARNING, name, "missing", f"not found, will retry: {problem}")
+            log_event(logging.WARNING, name, "missing", f"not found, will retry: {problem}")
         self._complaints[name] = problem

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from rejuv.config.settings import Target
 from rejuv.daemon.context import Context
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.daemon.prober import Prober
 from rejuv.lifecycle.events import Probed
 from rejuv.sense.instance import Instance
@@ -105,7 +105,9 @@ class Sampler:
     def note_problems(self, problems: dict[str, str]) -> None:
         for signal in problems.keys() - self.problems.keys():
             message = f"cannot read {signal}: {problems[signal]}"
-            tell(logging.WARNING, self._name, "unreadable", message, signal=signal)
+            log_event(logging.WARNING, self._name, "unreadable", message, signal=signal)
         for signal in self.problems.keys() - problems.keys():
-            tell(logging.INFO, self._name, "readable", f"{signal} is read again", signal=signal)
+            log_event(
+                logging.INFO, self._name, "readable", f"{signal} is read again", signal=signal
+            )
         self.problems = dict(problems)

@@ -7,7 +7,7 @@ from math import inf
 import msgspec
 
 from rejuv.config.settings import Target
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.lifecycle import stored
 from rejuv.lifecycle.states import Now, State
 from rejuv.store.records import Action, Life, TargetState
@@ -46,7 +46,7 @@ class TargetRecord:
                 return stored.decode(row.lifecycle)
         except msgspec.DecodeError as error:
             message = f"cannot read its state, so it is rebuilt from its actions: {error}"
-            tell(logging.ERROR, self._name, "state-unreadable", message)
+            log_event(logging.ERROR, self._name, "state-unreadable", message)
         if self.is_new:
             return State(), now
         actions = self._store.read(Action, self._name, target.budget.count)

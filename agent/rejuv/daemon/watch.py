@@ -16,7 +16,7 @@ from rejuv.daemon.events import sampled, started
 from rejuv.daemon.group_sync import GroupSync
 from rejuv.daemon.jobs import JobResult, JobRunner
 from rejuv.daemon.life_recorder import LifeRecorder
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.daemon.sampler import Sampler
 from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.decision import Decision, Kind
@@ -302,7 +302,7 @@ class Watch:
             case effects.Count(kind, outcome):
                 self.counts.rejuvenations[kind, outcome] += 1
             case effects.Log(level, event, message, fields):
-                tell(_LEVELS[level], self.name, event, message, **fields)
+                log_event(_LEVELS[level], self.name, event, message, **fields)
             case effects.Notify(event, message, kind, outcome):
                 if event == "action" and (finding := self.diagnoser.first_line):
                     message += f". Lead: {finding}"

@@ -5,7 +5,7 @@ import logging
 from rejuv.act import hooks
 from rejuv.config.settings import Mode, Settings, Target
 from rejuv.daemon.context import Context, Counts
-from rejuv.daemon.logs import tell
+from rejuv.daemon.logs import log_event
 from rejuv.daemon.patterns import Patterns
 from rejuv.daemon.watch import Watch
 from rejuv.fleet.coordinator import Fleet
@@ -20,7 +20,7 @@ def wanted_by(settings: Settings, dry_run: bool) -> Wanted:
     hooks.require_programs(settings)
     for name, target in settings.targets.items():
         if settings.mode_of(target) != settings.asked_mode(target):
-            tell(logging.WARNING, name, "no-hook", "has no hook, so it can only advise")
+            log_event(logging.WARNING, name, "no-hook", "has no hook, so it can only advise")
     return {name: (target, settings.mode_of(target)) for name, target in settings.targets.items()}
 
 
@@ -89,5 +89,5 @@ class WatchList:
         except Exception as error:
             self._settled = False
             if self._complaints.get(name) != str(error):
-                tell(logging.ERROR, name, "missing", f"cannot be watched, will retry: {error}")
+                log_event(logging.ERROR, name, "missing", f"cannot be watched, will retry: {error}")
             self._complaints[name] = str(error)
