@@ -18,9 +18,9 @@ def _docker(system):
     system.run("rm -f /etc/rejuv/conf.d/*")
     recipe = manual.recipe("docs/containers.md", "A container")
     system.write("/etc/rejuv/conf.d/web.toml", recipe + "cooldown = 0\n")
-    for name in ("stubborn", "checked"):
+    for name in ("deaf", "checked"):
         system.target(name, f'container = "{name}"', EAGER, 'cold.timeout = "9m"', unit="")
-    system.target("oom", 'container = "oom"', unit="")
+    system.target("greedy", 'container = "greedy"', unit="")
     system.target("shop", 'container = "shop-*"', unit="")
     system.docker = Docker(system)
     system.hang_up()
@@ -46,23 +46,23 @@ def test_a_leaking_container_is_rejuvenated_three_times_and_then_stays_stopped(s
 
 
 def test_an_oom_kill_is_a_failure_though_the_engine_restarts_it_at_once(system):
-    system.docker.run("oom", GORGE, {"Memory": 20 * MIB, "RestartPolicy": {"Name": "always"}})
-    system.agent.watching("oom")
+    system.docker.run("greedy", GORGE, {"Memory": 20 * MIB, "RestartPolicy": {"Name": "always"}})
+    system.agent.watching("greedy")
     system.write("/run/flags/gorge", "")
-    assert system.agent.ended("oom") == [("failed", "killed for want of memory")]
-    system.docker.remove("oom")
+    assert system.agent.ended("greedy") == [("failed", "killed for want of memory")]
+    system.docker.remove("greedy")
 
 
 def test_a_stop_that_needs_sigkill_is_no_failure_and_a_new_container_is_followed(system):
     agent, docker = system.agent, system.docker
-    docker.run("stubborn", "exec sleep 1000000")
-    old = agent.watching("stubborn")["detail"]
-    docker.order("stubborn", "stop?t=1")
-    assert docker.state("stubborn")["ExitCode"] == 137
-    docker.remove("stubborn")
-    docker.run("stubborn")
-    agent.wait_status("stubborn", lambda status: status["detail"] != old, state="watching")
-    assert agent.ended("stubborn") == [DELIBERATE]
+    docker.run("deaf", "exec sleep 1000000")
+    old = agent.watching("deaf")["detail"]
+    docker.order("deaf", "stop?t=1")
+    assert docker.state("deaf")["ExitCode"] == 137
+    docker.remove("deaf")
+    docker.run("deaf")
+    agent.wait_status("deaf", lambda status: status["detail"] != old, state="watching")
+    assert agent.ended("deaf") == [DELIBERATE]
 
 
 def test_a_restart_is_not_over_until_the_health_check_passes(system):
