@@ -3,6 +3,7 @@
 import re
 import shlex
 
+import click
 import pytest
 
 from rejuv.cli import rejuv
@@ -92,3 +93,16 @@ def test_commands_and_their_flags_exist(page):
             *(flag for one in command.params for flag in one.opts + one.secondary_opts),
         }
         assert set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", " ".join(words))) <= known, line
+
+
+def _flags(command):
+    yield from (one for one in command.params if isinstance(one, click.Option))
+    for below in getattr(command, "commands", {}).values():
+        yield from _flags(below)
+
+
+@pytest.mark.parametrize("name", rejuv.list_commands(None))
+def test_each_flag_has_help_or_is_in_the_manual(name):
+    page = manual.section("docs/commands.md")
+    bare = [one.opts[-1] for one in _flags(rejuv.get_command(None, name)) if not one.help]
+    assert [flag for flag in bare if flag not in page] == []
