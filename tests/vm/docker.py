@@ -15,9 +15,12 @@ tar -cf - . | docker import - box
 
 
 def leak(seconds):
-    """Leaks 40 MiB in that many seconds, or more slowly when the guest is slowed."""
-    step = f'held[n++] = sprintf("%{MIB // 2}s", ""); system("sleep {seconds / 80:.2f}")'
-    return f"awk 'BEGIN {{ while (1) {{ {step} }} }}'"
+    """Grows from 22 MiB to 40 in that many seconds, or more slowly when the guest is slowed.
+
+    Starting high leaves the emulated engine time to restart it in the last tenth of the limit.
+    """
+    pause = f'if (n > 88) system("sleep {seconds / 72:.2f}")'
+    return f"""awk 'BEGIN {{ while (1) {{ held[n++] = sprintf("%{MIB // 4}s", ""); {pause} }} }}'"""
 
 
 class Docker:

@@ -1,4 +1,4 @@
-"""Runs in the guest: leaks 100 MiB in SECONDS and on at that pace, in its first run only.
+"""Runs in the guest: holds 35 MiB, and leaks 100 MiB every SECONDS, in its first run only.
 
 It begins once the file MARKER.go exists. When the host's load slows the guest, the leak slows
 with it, as a service's would: else it would outrun any hook.
@@ -13,9 +13,9 @@ try:
     os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
 except FileExistsError:
     time.sleep(1e6)
+held = [b"x" * (35 << 20)]
 while not os.path.exists(f"{marker}.go"):  # noqa: PTH110
     time.sleep(0.5)
-held = []
 while True:
     begun = time.monotonic()
     os.system("systemctl is-active --quiet dbus")

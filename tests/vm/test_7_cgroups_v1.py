@@ -5,7 +5,7 @@ import pytest
 from tests.vm.docker import MIB, Docker, leak
 from tests.vm.system import SLEEP
 
-pytestmark = [pytest.mark.vm, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.vm, pytest.mark.slow, pytest.mark.timeout(1800)]
 SIDE_BY_SIDE = True
 
 # QEMU gives the same kernel options at every boot, and systemd takes these in their place.
@@ -20,7 +20,7 @@ def _booted(system):
     system.run("rm -f /etc/rejuv/conf.d/* /sbin/init")
     system.write("/sbin/init", INIT)
     for name, mode in (("leak1", "enforce"), ("oom1", "advise")):
-        leaks = f"ExecStart=python3 -IS /rig/tests/vm/leak.py {30 * system.interval} /run/%N.ran"
+        leaks = f"ExecStart=python3 -IS /rig/tests/vm/leak.py {40 * system.interval} /run/%N.ran"
         system.unit(name, leaks, "MemoryMax=100M", "Restart=on-failure")
         system.target(name, f'mode = "{mode}"')
     system.unit("stopped1", SLEEP)
