@@ -1,5 +1,6 @@
 """`rejuv diagnose --now`, with no agent."""
 
+import contextlib
 import json
 import os
 
@@ -7,6 +8,8 @@ from click.testing import CliRunner
 
 from rejuv.cli import rejuv
 from rejuv.diagnosis import on_demand
+from rejuv.store.database import FILE_NAME, Database
+from rejuv.store.records import Life, TargetState
 from tests.diagnosis.driven import python_service
 from tests.rigs.daemon import toml
 
@@ -56,3 +59,17 @@ def test_what_root_writes_belongs_to_the_agents_user(tmp_path, monkeypatch):
     path = on_demand._OwnersFiles(type(tmp_path)("/proc/self/cwd"), "web").write_output("a", "b")
     assert {each.stat().st_uid for each in (path, *path.parents[:2])} == {owner}
     assert os.geteuid() == os.getuid()
+
+
+def test_a_recorded_target_is_found_by_its_short_name(tmp_path):
+    (config := tmp_path / "rejuv.toml").write_text(f"state_dir = {toml(tmp_path)}\n")
+    names = ("services/nginx.service", "services/db.service", "containers/db")
+    with contextlib.closing(Database(tmp_path / FILE_NAME, writable=True)) as store:
+        store.write(TargetState(id=name, target=name, at=1) for name in names)
+        store.write(Life(target=name, at=1) for name in names)
+
+    def diagnose(name):
+        return CliRunner().invoke(rejuv, ["diagnose", name, "--json", "-c", str(config)])
+
+    assert json.loads(diagnose("nginx").stdout)["target"] == "services/nginx.service"
+    assert "could be containers/db or services/db.service" in diagnose("db").stderr

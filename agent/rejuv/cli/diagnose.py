@@ -1,3 +1,4 @@
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -6,6 +7,8 @@ import click
 from rejuv.cli._options import agent_folder, config_option, echo_json, json_option
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from rejuv.config.settings import Target
     from rejuv.diagnosis.evidence import Evidence
     from rejuv.store.records import Life
@@ -34,6 +37,7 @@ def command(target: str, now: bool, config: Path, as_json: bool) -> None:
     from rejuv.store.series import unpack
 
     folder = agent_folder(config)
+    target = _full_name(target, config, folder)
     lives, samples, pinned = [], [], ""
     try:
         with reading(folder) as store:
@@ -51,7 +55,6 @@ def command(target: str, now: bool, config: Path, as_json: bool) -> None:
             hint = "; try sudo" if isinstance(error, PermissionError) else ""
             raise OperationError(f"cannot read {files.folder}: {error.strerror}{hint}") from None
         if not (evidence or lives):
-            _configured(target, config)
             raise OperationError(f"nothing is recorded of {target} in {folder}; --now looks at it")
     found = finding(target, evidence, lives, {each.id: unpack(each) for each in samples})
     if as_json:
@@ -60,22 +63,31 @@ def command(target: str, now: bool, config: Path, as_json: bool) -> None:
         layout.echo(diagnosis.report(found, layout.line_width()))
 
 
-def _configured(name: str, config: Path) -> "Target":
-    from rejuv.config.load import load
-    from rejuv.config.schema import suggestion
-    from rejuv.daemon.patterns import expanded
-    from rejuv.errors import InputError
+def _full_name(name: str, config: Path, folder: Path) -> str:
+    """A target that is no longer configured can still be named by what is recorded of it."""
+    from rejuv.config.names import resolve
+    from rejuv.diagnosis.files import Files
+    from rejuv.errors import OperationError
+    from rejuv.store.reader import reading
 
-    targets = load(config).targets
-    if name not in (targets := expanded(targets)):
-        hint = f"; {suggestion(name, list(targets))}" if targets else ""
-        raise InputError(f"no target named {name!r}{hint}")
-    return targets[name]
+    recorded = []
+    with contextlib.suppress(OperationError), reading(folder) as store:
+        recorded += store.last_saved()
+    with contextlib.suppress(OSError):
+        if Files(folder, name).folder.is_dir():
+            recorded.append(name)
+    return name if name in recorded else resolve(name, sorted({*recorded, *_configured(config)}))
+
+
+def _configured(config: Path) -> "Mapping[str, Target]":
+    from rejuv.config.load import load
+    from rejuv.daemon.patterns import expanded
+
+    return expanded(load(config).targets)
 
 
 def _look(name: str, config: Path, folder: Path, lives: "list[Life]", pinned: str) -> "Evidence":
-    import contextlib
-
+    from rejuv.config.names import resolve
     from rejuv.diagnosis.on_demand import WATCH_SECONDS, look
     from rejuv.errors import OperationError
     from rejuv.sense.instance import NotFoundError
@@ -85,7 +97,8 @@ def _look(name: str, config: Path, folder: Path, lives: "list[Life]", pinned: st
     def waiting() -> None:
         click.echo(f"Nothing earlier to compare with: watching for {WATCH_SECONDS}s.", err=True)
 
-    target, machine = _configured(name, config), Machine()
+    targets = _configured(config)
+    target, machine = targets[resolve(name, targets)], Machine()
     locator = locator_for(target, machine)
     locator.pinned = pinned
     try:
