@@ -1,11 +1,14 @@
 """Real programs, as `benchmarks.record` recorded them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from benchmarks.recordings import RECORDED, Latency, Memory, read, run
 from benchmarks.replay import first_advice
 from rejuv.offline.trend import judge
+from tests.decide.loop import LIMIT, Loop
 
 MEMORY = [path for path in sorted(RECORDED.glob("*.csv")) if "latency" not in path.name]
 
@@ -35,6 +38,17 @@ def test_a_real_leak_is_caught_late_in_its_first_life(program):
     limit = 0.97 * values.max()
     fails_at = np.argmax(values >= limit)
     assert 0.6 * fails_at < first_advice(np.arange(len(values)) * 60.0, values, limit) < fails_at
+
+
+@named(sorted(Path(__file__).with_name("heaps").glob("*.csv")))
+def test_teeth_that_shrink_with_age_do_not_cut_later_lives_short(path):
+    """tests/rigs/apps/App.java in a 128 MiB heap, read twice a second until it ran out."""
+    _, heap = read(path)
+    loop, natural = Loop(LIMIT, gaps=0.5), len(heap) / 2
+    for _ in range(5):
+        age, decision = loop.life(lambda age: {"memory": heap[int(2 * age)]}, natural)
+        assert decision
+        assert age > 0.7 * natural
 
 
 def test_real_latency_draws_restarts_only_where_they_help():

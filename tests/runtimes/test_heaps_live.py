@@ -84,11 +84,8 @@ def test_a_leaking_jvm_never_runs_out_and_its_twins_are_left_alone(rig, launch, 
         used[name] = [(life.ending.value, round(life.age / natural, 2)) for life in lives]
     print(collector, used)
     for lives in used.values():
-        assert lives[0][1] > 0.5
-        assert {ending for ending, _ in lives} == {Ending.REJUVENATED.value}
+        assert all(end == Ending.REJUVENATED.value and share > 0.5 for end, share in lives)
     assert_left_alone(daemon, *twins)
-    if min(share for lives in used.values() for _, share in lives) <= 0.5:
-        pytest.xfail("a later life was cut short on a tooth of the old generation")
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ from rejuv.decide.facts import Facts
 
 #: The readings for which a steady rise must go on to need no trial, and if that would be fatal.
 _STEADY_READINGS = (100, 20)
+#: Room for the greatest sudden rise so far, and for one half as great again.
+_SUDDEN_ROOM = 1.5
 
 
 def on_trial(resource: Resource, facts: Facts) -> bool:
@@ -30,6 +32,28 @@ def on_trial(resource: Resource, facts: Facts) -> bool:
     if past.confirmed or (resource.steady and run.count > _STEADY_READINGS[fatal]):
         return past.cut_short > 0 and risk(resource, facts) < facts.memory.trials.credit
     return True
+
+
+def runs_to(resource: Resource, facts: Facts) -> float:
+    """The height that a reading must reach before a forecast may end this life.
+
+    A collector's teeth shrink as its floor rises. Once a life has shown that, the tall ones of a
+    young life are no danger. Room is kept only for what is sudden, late, or not seen in this life.
+    """
+    if on_trial(resource, facts):
+        return resource.near
+    run, past = resource.run, resource.past
+    if not (run and resource.wearing) or past.late_excursion is None:
+        return -inf
+    tallest = max(resource.heights, default=0.0)
+    known = [past.excursions, *facts.borrowed.spikes.get(resource.name, [])]
+    unseen = max(excursions.greatest for excursions in known) - tallest
+    room = max(_SUDDEN_ROOM * max(run.jump, past.jump, past.late_excursion), unseen)
+    if room >= tallest:
+        return -inf
+    room += guard.overlap(resource, facts)
+    room += resource.slope * guard.margin(resource, facts, resource.slope)
+    return min(resource.failure_level - room, resource.near)
 
 
 def safe_until(resource: Resource) -> float:

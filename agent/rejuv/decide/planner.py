@@ -41,6 +41,7 @@ class Planner:
         for resource in facts.resources.values():
             if resource.stale or resource.aging or resource.wear > 0.5:
                 resource.judge()
+            resource.runs_to = doubt.runs_to(resource, facts)
         self.plan = self._first_plan()
         forecasts = {resource: self._forecast(resource) for resource in facts.resources.values()}
         pressing = min(forecasts, key=lambda one: forecasts[one][1::-1], default=None)
@@ -54,7 +55,7 @@ class Planner:
         if not self._guarded:
             return guard.NEVER
         forecast = guard.forecast(resource, self._facts)
-        if forecast.act_at < inf and doubt.on_trial(resource, self._facts):
+        if resource.peak < resource.runs_to:
             return forecast._replace(act_at=inf)
         return forecast._replace(act_at=max(forecast.act_at, doubt.safe_until(resource)))
 
@@ -171,8 +172,8 @@ class Planner:
             elif peak >= level:
                 resource.alert = run.value + abs(level - run.value) / 4
             else:
-                near = resource.near if peak < resource.near else inf
-                resource.alert = min(peak + (level - peak) / 6, near)
+                marks = [mark for mark in (resource.runs_to, resource.near) if mark > peak]
+                resource.alert = min([peak + (level - peak) / 6, *marks])
         moments = [self.forecast.act_at, self.plan.due if self.plan else inf]
         ahead = min((moment - now for moment in moments if moment > now), default=inf)
         if ahead > 4 * facts.gap:

@@ -56,6 +56,8 @@ class Past(Struct):
     #: The greatest jump and the greatest gain of the high-water mark, in recent lives.
     jump: float = 0.0
     gain: float = field(default=0.0, name="lump")
+    #: The greatest excursion in the last third of the latest run to come near and not fail.
+    late_excursion: float | None = None
     precedent: Precedent | None = None
     ceiling: Ceiling = field(default_factory=Ceiling)
     #: What a restart adds before it frees anything, as when old and new workers overlap.
@@ -95,6 +97,8 @@ class Resource:
         self.control_limit: int | None = None
         #: The readings have moved on from the last judgement, as one from `alert` up does.
         self.stale, self.alert = False, -inf
+        #: No forecast ends this life before a reading gets this high.
+        self.runs_to = -inf
         self._configured = settings.limit is not None
         self._detector = Detector(settings.falling)
         self._from_fresh = True
@@ -186,8 +190,11 @@ class Resource:
         past, length = self.past, run.at - run.began
         if self.came_near:
             past.confirmed, past.cut_short = True, 0
+            past.late_excursion = max(self.heights[-len(self.heights) // 3 :], default=None)
         elif cut:
             past.cut_short += 1
+        if run.failed:
+            past.late_excursion = None
         past.excursions = self.excursions
         past.jump = max(run.jump, 0.9 * past.jump)
         past.gain = max(run.highs.repeated_gain, 0.7 * past.gain)
@@ -268,8 +275,12 @@ class Resource:
         return origin + NEAR * (self.failure_level - origin)
 
     @property
+    def peak(self) -> float:
+        return self.run.highs.peak if self.run else -inf
+
+    @property
     def came_near(self) -> bool:
-        return self.run is not None and self.run.highs.peak >= self.near
+        return self.peak >= self.near
 
     @property
     def outlived(self) -> bool:

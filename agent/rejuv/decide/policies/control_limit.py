@@ -58,13 +58,13 @@ class ControlLimit(Policy):
             share = solved.limit / LEVELS
             to_go = (share - resource.wear) * resource.life
             earliest = (_LEAST_WEAR - resource.wear) * resource.life
-            if trial:
+            if short := resource.peak < resource.runs_to:
                 # The alert at that height brings a new plan. This is when it is expected.
-                to_near = (resource.near - resource.run.highs.peak) / resource.slope
-                to_go = max(to_go, to_near + 2 * self.facts.gap)
+                to_height = (resource.runs_to - resource.peak) / resource.slope
+                to_go = max(to_go, to_height + 2 * self.facts.gap)
             # A first ramp may be a cache that fills, so it is not cut short for a quiet hour.
             proven = not trial and (resource.past.confirmed or resource.came_near)
-            held = trial or now < doubt.safe_until(resource)
+            held = short or now < doubt.safe_until(resource)
             presumed = self.facts.presumption() if resource.failure_level < resource.limit else ""
             yield Plan(
                 policy=self.name,
