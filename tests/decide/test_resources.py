@@ -403,3 +403,23 @@ def test_a_tall_sawtooth_on_a_leak_is_caught_though_its_tops_are_not_read():
             return {"memory": 200 + 400 * (age / life + age / 224 % 1) + rng.gauss(0, 10)}
 
         assert loop.life(readings, life).decision
+
+
+@pytest.mark.parametrize("shrinking", [True, False])
+def test_slow_teeth_are_followed_up_to_see_whether_they_shrink(shrinking):
+    def heap():
+        garbage = 0.0
+
+        def readings(age):
+            nonlocal garbage
+            floor, garbage = 100 + 900 * age / 600, garbage + 15
+            if garbage > ((1000 - floor) / 2 if shrinking else 400):
+                garbage = 0.0
+            return {"memory": floor + garbage}
+
+        return readings
+
+    loop, dies_at = Loop(LIMIT), 600 if shrinking else 340
+    endings = [loop.life(heap(), dies_at) for _ in range(4)]
+    assert all(ending.decision for ending in endings)
+    assert endings[0].age > 0.6 * dies_at

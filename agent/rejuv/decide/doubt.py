@@ -17,6 +17,8 @@ from rejuv.decide.facts import Facts
 _STEADY_READINGS = (100, 20)
 #: Room for the greatest sudden rise so far, and for one half as great again.
 _SUDDEN_ROOM = 1.5
+#: A slow tooth is as tall as so many of the greatest rises from one reading to the next.
+_SLOW_TOOTH = 6
 
 
 def on_trial(resource: Resource, facts: Facts) -> bool:
@@ -29,7 +31,10 @@ def on_trial(resource: Resource, facts: Facts) -> bool:
     # Where a drain or a queue would outlast the room that a trial leaves, a leak would kill.
     wait = facts.lead_time + (facts.target.drain.timeout if facts.target.drain else 0.0)
     fatal = resource.slope * wait > resource.failure_level - resource.near
-    if past.confirmed or (resource.steady and run.count > _STEADY_READINGS[fatal]):
+    # Teeth may shrink as the floor rises, and slow ones are safe to follow up to find out.
+    has_slow_teeth = max(resource.heights, default=0.0) > _SLOW_TOOTH * run.steepest
+    is_plain = resource.steady and (fatal or not has_slow_teeth)
+    if past.confirmed or (is_plain and run.count > _STEADY_READINGS[fatal]):
         return past.cut_short > 0 and risk(resource, facts) < facts.memory.trials.credit
     return True
 

@@ -37,6 +37,8 @@ class Readings(Struct):
     #: The greatest rise between two readings since start-up, and when it came.
     jump: float = 0.0
     jump_at: float = 0.0
+    #: The same, start-up included. `jump` starts from 0 again whenever start-up overtakes it.
+    steepest: float = 0.0
     failed: bool = False
 
 
@@ -136,6 +138,7 @@ class Resource:
             run = self.run = Readings(now, value, now)
         if value - run.value > run.jump:
             run.jump, run.jump_at = value - run.value, now
+            run.steepest = max(run.steepest, run.jump)
         if value > run.highs.peak:
             run.highs.add(now, value)
         run.value, run.at = value, now
