@@ -2,11 +2,14 @@
 
 import contextlib
 import errno
+import math
 import os
 import re
 import shutil
 import tempfile
 import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -19,6 +22,9 @@ MOST_BYTES = 256 << 20
 #: The store's, which must take an intent before any hook may run.
 RESERVE = 16 << 20
 _EVIDENCE, _OUTPUT = ".json", ".out"
+
+#: By folder: what it held when it was last measured, and all that has been written since.
+_most_used = defaultdict[Path, float](lambda: math.inf)
 
 
 class Files:
@@ -69,26 +75,47 @@ class Files:
             Path(draft).replace(path)
         finally:
             Path(draft).unlink(missing_ok=True)
-        for suffix in (_EVIDENCE, _OUTPUT):
-            for old, _ in _newest_first(self.folder, f"*{suffix}")[MOST_FILES_OF_A_KIND:]:
-                old.unlink(missing_ok=True)
-        _trim(self.folder, "*", MOST_BYTES_OF_A_TARGET)
-        if is_new:
-            _trim(self.folder.parent, "*/*", MOST_BYTES)
+        everything = self.folder.parent
+        _most_used[everything] += _size(path.lstat())
+        self._prune()
+        # Looking at every target's files costs more than a snapshot does.
+        if is_new and _most_used[everything] > MOST_BYTES:
+            _most_used[everything] = _trim(_newest_first(everything.glob("*/*")), MOST_BYTES)
+
+    def _prune(self) -> None:
+        kept, counts = [], Counter[str]()
+        for path, size in _newest_first(self.folder.iterdir()):
+            counts[path.suffix] += 1
+            if path.suffix in (_EVIDENCE, _OUTPUT) and counts[path.suffix] > MOST_FILES_OF_A_KIND:
+                path.unlink(missing_ok=True)
+            else:
+                kept.append((path, size))
+        _trim(kept, MOST_BYTES_OF_A_TARGET)
 
 
-def _newest_first(folder: Path, pattern: str) -> list[tuple[Path, os.stat_result]]:
+def _newest_first(paths: Iterable[Path]) -> list[tuple[Path, int]]:
+    """With their sizes."""
     found = []
-    for path in folder.glob(pattern):
+    for path in paths:
         with contextlib.suppress(FileNotFoundError):
             found.append((path, path.lstat()))
-    return sorted(found, key=lambda each: -each[1].st_mtime_ns)
+    found.sort(key=lambda each: -each[1].st_mtime_ns)
+    return [(path, _size(status)) for path, status in found]
 
 
-def _trim(folder: Path, pattern: str, room: int) -> None:
-    for path, status in _newest_first(folder, pattern):
-        room -= max(status.st_size, status.st_blocks * 512)
-        if room < 0:
+def _size(status: os.stat_result) -> int:
+    return max(status.st_size, status.st_blocks * 512)
+
+
+def _trim(files: Iterable[tuple[Path, int]], room: int) -> int:
+    """Keep as many of the first as fit, and give their size."""
+    total = used = 0
+    for path, size in files:
+        total += size
+        if total <= room:
+            used = total
+        else:
             path.unlink(missing_ok=True)
             with contextlib.suppress(OSError):
                 path.parent.rmdir()
+    return used

@@ -4,7 +4,7 @@ import contextlib
 import heapq
 import os
 import time
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterator
 
 from rejuv.diagnosis import descriptors, mappings
@@ -53,10 +53,8 @@ def take(
     there is no time even to list the processes.
     """
     at, clock = time.time(), time.monotonic()
-    stats = dict(_stats(procfs, deadline))
-    if members is not None:
-        stats = _family(stats, members)
-    reader = _Reader(procfs, stats, deadline)
+    stats = _stats(procfs, deadline) if members is None else _family(procfs, members, deadline)
+    reader = _Reader(procfs, dict(stats), deadline)
     if members is None:
         reader.read_host()
     elif not reader.processes:
@@ -79,18 +77,28 @@ def _stats(procfs: Procfs, deadline: Deadline) -> Iterator[tuple[int, Stat]]:
             yield pid, procfs.stat(pid)
 
 
-def _family(stats: dict[int, Stat], members: Collection[ProcessId]) -> dict[int, Stat]:
-    children: dict[int, list[int]] = {}
-    for pid, stat in stats.items():
-        children.setdefault(stat.parent, []).append(pid)
-    waiting = [pid for _, pid, ticks in members if pid in stats and stats[pid].ticks == ticks]
-    family: dict[int, Stat] = {}
+def _family(
+    procfs: Procfs, members: Collection[ProcessId], deadline: Deadline
+) -> Iterator[tuple[int, Stat]]:
+    children = procfs.children if procfs.lists_children else _search_host(procfs, deadline)
+    waiting = deque[tuple[int, int | None]]((pid, ticks) for _, pid, ticks in members)
+    # The agent and its hooks are nobody's descendants.
+    seen = {os.getpid()}
     while waiting:
-        # The agent and its hooks are nobody's descendants.
-        if (pid := waiting.pop(0)) not in family and pid != os.getpid():
-            family[pid] = stats[pid]
-            waiting += children.get(pid, ())
-    return family
+        deadline.check()
+        pid, ticks = waiting.popleft()
+        with contextlib.suppress(OSError):
+            if pid not in seen and ticks in (None, (stat := procfs.stat(pid)).ticks):
+                seen.add(pid)
+                yield pid, stat
+                waiting.extend((child, None) for child in children(pid))
+
+
+def _search_host(procfs: Procfs, deadline: Deadline) -> Callable[[int], list[int]]:
+    children = defaultdict[int, list[int]](list)
+    for pid, stat in _stats(procfs, deadline):
+        children[stat.parent].append(pid)
+    return children.__getitem__
 
 
 class _Reader:

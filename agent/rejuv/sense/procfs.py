@@ -14,7 +14,7 @@ _EXITING = 0x4
 _FORKED_WITHOUT_EXEC = 0x40
 _KERNEL_THREAD = 0x200000
 _NUMBERS = re.compile(rb"^(\w+):?[ \t]+(\d+)( kB)?", re.MULTILINE)
-_RLIMITS = re.compile(rb"^Max (open files|processes|address space) +(\d+)", re.MULTILINE)
+_RLIMITS = re.compile(rb"Max (open files|processes|address space) +(\d+)")
 
 
 class ProcessId(NamedTuple):
@@ -111,6 +111,18 @@ class Procfs:
 
     def pids(self) -> list[int]:
         return [int(name) for name in os.listdir(self.root) if name.isdigit()]  # noqa: PTH208
+
+    @functools.cached_property
+    def lists_children(self) -> bool:
+        """Whether the kernel was built with what `children` needs."""
+        return os.access(f"{self.root}/thread-self/children", os.R_OK)
+
+    def children(self, pid: int) -> list[int]:
+        found: list[int] = []
+        for thread in os.listdir(f"{self.root}/{pid}/task"):  # noqa: PTH208
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                found += map(int, self.read(f"{pid}/task/{thread}/children").split())
+        return found
 
     def stat(self, pid: int) -> Stat:
         stat = parse_stat(self.read(f"{pid}/stat"))
