@@ -109,7 +109,7 @@ def test_a_cliff_in_a_signal_without_noise_is_met_in_full_only_once():
         return {"throughput": 1.0 if age < DAY else rng.uniform(0.1, 0.3)}
 
     loop.run(readings, until=DAY / 2)
-    assert loop.controller.is_calm()
+    assert loop.controller.leeway("memory").ticks
     ages = [loop.life(readings, 3 * DAY).age / DAY for _ in range(10)]
     assert max(ages) < 1.3
     assert all(0.9 < age < 1.05 for age in ages[2:])

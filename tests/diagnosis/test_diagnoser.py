@@ -7,6 +7,7 @@ import pytest
 
 from rejuv.config.settings import Diagnose, Target
 from rejuv.daemon import diagnoser
+from rejuv.daemon.quota import Quota, Ticket
 from rejuv.decide.decision import Decision
 from rejuv.diagnosis.collector import Collector
 from rejuv.lifecycle.states import Step
@@ -25,7 +26,8 @@ class Bench:
         machine, self._posted = Machine(), queue.SimpleQueue()
         sampler = Fake(instance=locator_for(target, machine).find(), readings={})
         store, loop = Fake(folder=folder, put=lambda _life: None), Fake(post=self._posted.put)
-        context = Fake(machine=machine, interval=1, store=store, loop=loop)
+        self.quota = Quota(1)
+        context = Fake(machine=machine, interval=1, store=store, loop=loop, snapshots=self.quota)
         self.lives = Fake(controller=Fake(lead_time=0))
         self.diagnoser = diagnoser.Diagnoser("web", target, self.lives, sampler, context)
         self.begin()
@@ -51,6 +53,7 @@ class Bench:
         decision = Decision(action=None, policy="guard", reason="", deadline=deadline)
         for self.now in range(self.now, until, 10):  # noqa: B020
             self.life.age = self.now - self.life.started
+            self.quota.renew()
             self.diagnoser.observe(decision, self.now, may_pause=may_pause)
             self.settle()
 
@@ -80,6 +83,15 @@ def test_a_target_is_looked_at_a_few_times_from_when_it_ages_and_not_before(benc
     assert len(daemon.asked) == 2
     assert 60 < daemon.lives.controller.lead_time < 70
     assert daemon.diagnoser.first_line.startswith("descriptors: +")
+
+
+@pytest.mark.parametrize(("deadline", "first"), [(10**7, 490), (2000, 100), (100, 10)])
+def test_a_snapshot_waits_its_turn_only_while_the_end_is_far(bench, deadline, first):
+    daemon = bench()
+    for _ in range(50):
+        Ticket(daemon.quota).take_turn()
+    daemon.run(600, deadline=deadline)
+    assert daemon.snapshots[0] == first
 
 
 def test_in_advise_mode_the_runtime_is_not_asked_and_a_warm_up_is_taken_back(bench):

@@ -5,13 +5,9 @@ import os
 import subprocess
 import sys
 
+import psutil
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from rejuv.config.settings import Target
-from rejuv.daemon.repeat_batcher import RepeatBatcher
-from rejuv.decide.controller import Controller
 from rejuv.sense.machine import Machine
 from rejuv.sense.meter import Meter
 from rejuv.sense.selectors import PidLocator
@@ -68,22 +64,39 @@ def test_statm_reads_as_status_does_kept_open_or_not():
     assert len(seen) >= len(_CHANGES) - 2
 
 
-def test_a_process_is_idle_only_until_it_runs():
+@pytest.mark.parametrize(
+    "change",
+    [
+        "kept.append(os.dup(0))",
+        "threading.Thread(target=threading.Event().wait, daemon=True).start()",
+        "import subprocess; kept.append(subprocess.Popen(['cat'], stdin=-1, stdout=-3))",
+        "os._exit(0)",
+    ],
+)
+def test_a_peek_follows_memory_and_gives_way_to_any_other_change(change):
     machine = Machine()
 
-    def is_idle():
+    def peek():
         machine.begin_sweep()
-        return tree.is_idle() or not tree.read()
+        if (memory := tree.peek()) is None:
+            tree.read()
+        return memory
+
+    def tell(line):
+        print(line, file=process.stdin, flush=True)
+        process.stdout.readline()
 
     with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
         process.stdout.readline()
         tree = PidLocator(machine, process.pid).find()
-        for change in ("kept.append(os.dup(0))", "os._exit(0)"):
-            wait_for(is_idle, "it to be idle")
-            print(change, file=process.stdin, flush=True)
-            process.stdout.readline()
-            # The kernel adds up a process's time when it stops running.
-            wait_for(lambda: not tree.is_idle(), f"{change} to show", 20)
+        fresh = wait_for(peek, "a peek")
+        tell("kept.append(b'x' * 9_000_000)")
+        wait_for(lambda: (peek() or 0) > fresh + 8e6, "the growth to show", 20)
+        tell(change)
+        # The kernel adds up a process's time when it stops running.
+        state = psutil.Process(process.pid).status
+        wait_for(lambda: state() in ("sleeping", "zombie"), "it to rest", 20)
+        assert peek() is None
         tree.close()
 
 
@@ -130,37 +143,3 @@ def test_growth_is_measured_closely_only_if_pages_were_freed_lazily(monkeypatch)
         monkeypatch.setattr(machine, "lazy_frees", lambda: 0.0)
         assert [wants_rollup_after("pass") for _ in range(2)] == [True, False]
         meter.close()
-
-
-class Counting(Controller):
-    observed = 0
-
-    def observe(self, *arguments, **options):
-        self.observed += 1
-        return super().observe(*arguments, **options)
-
-
-def test_a_batcher_holds_repeated_readings_back_but_never_a_change():
-    controller = Counting(Target())
-    batcher, limits = RepeatBatcher(controller), {"memory": 100.0}
-    for tick in range(40):
-        batcher.observe(tick, tick, {"memory": 10.0}, limits)
-    assert controller.observed < 20
-    limits["memory"] = 10.0
-    assert batcher.observe(40, 40, {"memory": 10.0}, limits).exhausted
-    assert controller.observed == 41
-
-
-@settings(max_examples=30)
-@given(st.lists(st.tuples(st.integers(-5, 30), st.integers(1, 60)), min_size=1, max_size=10))
-def test_a_controller_fed_through_a_batcher_learns_the_same(steps):
-    direct, batcher = Controller(Target()), RepeatBatcher(Controller(Target()))
-    limits, memory, now = {"memory": 200.0}, 60.0, 0.0
-    for rise, ticks in steps:
-        memory += rise
-        for tick in range(ticks):
-            now += 10
-            wanted = direct.observe(now, {"memory": memory}, now, limits)
-            answer = batcher.observe(now, now, {"memory": memory}, limits)
-            assert tick or answer == wanted
-    assert batcher.controller().state() == direct.state()

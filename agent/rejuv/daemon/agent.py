@@ -101,6 +101,8 @@ class Agent:
         try:
             self._watch_list.settle()
             self.context.machine.begin_sweep()
+            self.context.fits.renew()
+            self.context.snapshots.renew()
             with self.context.machine.background.holding():
                 for watch in self._watch_list.watches.values():
                     watch.tick()

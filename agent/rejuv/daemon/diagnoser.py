@@ -13,6 +13,7 @@ from rejuv.config.settings import Target
 from rejuv.daemon.context import Context
 from rejuv.daemon.life_recorder import LifeRecorder
 from rejuv.daemon.logs import log_event
+from rejuv.daemon.quota import Ticket
 from rejuv.daemon.sampler import Sampler
 from rejuv.decide.decision import Decision
 from rejuv.lifecycle.states import Step
@@ -56,6 +57,7 @@ class _Following:
         self.life, self.collector = life, collector
         self.is_aging, self.is_final, self.is_busy = False, bool(life.advised), False
         self.first, self.last, self.due, self.runtime_due = inf, -inf, -inf, -inf
+        self.waiting_since = inf
         #: The processor time of the last snapshot.
         self.cost = 0.0
 
@@ -64,9 +66,14 @@ class _Following:
         pause = min((end - now) * _SHARE_OF_TIME_LEFT, _LONGEST_PAUSE_FOR_A_FAR_END)
         return now >= max(self.due, self.last + pause) and not self.is_busy
 
+    def may_wait(self, now: float, end: float) -> bool:
+        """For its turn among the other targets. A near end leaves no time for that."""
+        self.waiting_since = min(self.waiting_since, now)
+        return now < self.waiting_since + (end - now) * _SHARE_OF_TIME_LEFT
+
     def plan_next(self, now: float, end: float, shortest: float) -> None:
         """Ever further apart, yet several before the end."""
-        self.first, self.last = min(self.first, now), now
+        self.first, self.last, self.waiting_since = min(self.first, now), now, inf
         span, age = now - self.first, now - self.life.started
         gap = min(max(span / 2, age / 20), (end - now) / 4)
         self.due = now + max(gap, span / 6, shortest, self.cost / _SHARE_OF_TIME)
@@ -92,6 +99,7 @@ class Diagnoser:
         self._life: Life | None = None
         self._previous: Life | None = None
         self._following: _Following | None = None
+        self._ticket = Ticket(context.snapshots)
         self._told: frozenset[str] = frozenset()
 
     def recall(self) -> None:
@@ -131,7 +139,9 @@ class Diagnoser:
             self._stop_following(life)
         elif following := self._follow():
             following.is_aging = True
-            if following.is_due(now, end):
+            if following.is_due(now, end) and (
+                self._ticket.take_turn() or not following.may_wait(now, end)
+            ):
                 self._look(following, now, end, may_pause and not decision.action)
 
     def advised(self) -> None:

@@ -3,15 +3,15 @@
 import logging
 import math
 import time
-from array import array
 from collections.abc import Mapping
 
 from rejuv.config.settings import Mode, Target
 from rejuv.config.units import format_duration
 from rejuv.daemon.context import Context, Counts
+from rejuv.daemon.held_readings import MOVING, HeldReadings
 from rejuv.daemon.logs import log_event
 from rejuv.daemon.prober import liveness_checksum
-from rejuv.daemon.repeat_batcher import RepeatBatcher
+from rejuv.daemon.quota import Ticket
 from rejuv.daemon.target_record import TargetRecord
 from rejuv.decide.controller import Controller
 from rejuv.decide.decision import After, Decision, Kind
@@ -23,7 +23,6 @@ from rejuv.store.series import Series
 # Between saves a life grows by a quarter, within these bounds: that is what a crash can lose.
 _FEWEST_SWEEPS_BETWEEN_SAVES = 60
 _MOST_SECONDS_BETWEEN_SAVES = 600.0
-_MOST_REPEATS = 96
 
 
 class LifeRecorder:
@@ -37,10 +36,10 @@ class LifeRecorder:
         context: Context,
     ) -> None:
         self._name, self._record, self._counts, self._context = name, record, counts, context
-        self._batcher = RepeatBatcher(self._restore(target))
-        #: Whether a tick with the last one's readings may be given to `repeat`.
-        self.may_repeat = False
-        self._repeats = array("d")  # now, wall, now, wall...
+        self._controller = self._restore(target)
+        self.held = HeldReadings()
+        self._controller.may_refit = Ticket(context.fits, self.held.close).take_turn
+        self._decision: Decision | None = None
         self._probe = liveness_checksum(target)
         self.current: Life | None = None
         self._enforced = mode == "enforce"
@@ -57,7 +56,7 @@ class LifeRecorder:
     @property
     def controller(self) -> Controller:
         self._catch_up()
-        return self._batcher.controller()
+        return self._controller
 
     def _restore(self, target: Target) -> Controller:
         saved, self._record.row.controller = self._record.row.controller, b""
@@ -95,6 +94,7 @@ class LifeRecorder:
         self.save()
 
     def begin(self, instance: Instance, started: float, after: After | None = None) -> None:
+        self._catch_up()
         started = max(started, self._ended)
         self.current = Life(
             target=self._name,
@@ -115,38 +115,39 @@ class LifeRecorder:
     ) -> Decision:
         life = self.current
         assert life
-        if self._repeats:
-            self._catch_up()
-        decision = self._batcher.observe(now, wall, readings, limits)
         age = now - life.started
-        self._latest = readings
         if not life.ending:
             life.age = age
+        if self._decision and self.held.offer(now, readings, limits):
+            return self._decision
+        self._decision = decision = self.controller.observe(now, readings, wall, limits)
+        self._latest = readings
         if age >= self._series.next_age:
             self._series.add(age, readings)
-        self.may_repeat = self._batcher.is_holding and not life.ending
-        if self._batcher.revision != self._revision:
+        if self._controller.revision != self._revision:
             self.save()
         elif now >= self._next_save:
             with self._context.store.deferring(self._between_saves(now) / 4):
                 self.save()
+        if not life.ending:
+            self.held.open(readings, limits, self._controller.leeway(MOVING), self._next_save)
         return decision
 
-    def repeat(self, now: float, wall: float) -> None:
-        """As `observe`, but touching few objects: among many targets, fetching them is the cost."""
+    def hold(self, now: float, memory: float) -> bool:
+        """As `observe`, but touching few objects. False if this reading may call for a decision."""
         assert self.current
         self.current.age = now - self.current.started
-        self._repeats.extend((now, wall))
-        self.may_repeat = len(self._repeats) < 2 * _MOST_REPEATS and now < self._next_save
+        return self.held.offer_value(now, memory)
 
     def _catch_up(self) -> None:
-        self.may_repeat = False
-        if self._repeats and self.current:
-            times, self._repeats = self._repeats, array("d")
-            self._batcher.hold(times)
-            for now in times[::2]:
-                if (age := now - self.current.started) >= self._series.next_age:
-                    self._series.add(age, self._latest)
+        times, values = self.held.take()
+        if not (times and self.current):
+            return
+        self._controller.catch_up(times, self._latest, MOVING, values)
+        started = self.current.started
+        self._series.extend([now - started for now in times], self._latest, MOVING, values)
+        if MOVING in self._latest:
+            self._latest = {**self._latest, MOVING: values[-1]}
 
     def advise(self, request: Request) -> None:
         life = self.current

@@ -53,11 +53,15 @@ class Sampler:
         self.instance, self.readings, self.selector_problem = instance, {}, None
         self.prober.discard_answers()
 
-    def is_idle(self) -> bool:
-        """Whether its readings and its problems are sure to be as they were."""
-        if self._has_probes or self.selector_problem or not self.instance:
-            return False
-        return "selector" not in self.problems and self.instance.is_idle()
+    def peek(self) -> float | None:
+        """Its memory, if all its other readings and its problems are sure to be as they were."""
+        if self._has_probes or self.selector_problem or "selector" in self.problems:
+            return None
+        last = self.readings.get("memory")
+        memory = self.instance.peek() if self.instance and last is not None else None
+        if memory is not None and memory != last:
+            self.readings = self.readings | {"memory": memory}
+        return memory
 
     def read(self, instance: Instance) -> dict[str, float] | None:
         """None once the run has ended. Raises OSError."""

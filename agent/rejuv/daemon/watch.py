@@ -118,9 +118,8 @@ class Watch:
         try:
             if not self._is_quiet:
                 self.dispatch(_TICK)
-            if self._is_quiet and self.lives.may_repeat and self.sampler.is_idle():
-                self.lives.repeat(time.monotonic(), time.time())
-            else:
+            memory = self.sampler.peek() if self._is_quiet and self.lives.held.room else None
+            if memory is None or not self.lives.hold(time.monotonic(), memory):
                 self._sample()
             if self._group:
                 self._report_to_group()

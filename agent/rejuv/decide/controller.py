@@ -1,9 +1,10 @@
 """The Controller: readings and a time in, a Decision out. docs/decisions.md says how it decides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from math import inf, isfinite
 from statistics import median
-from typing import Self, get_args
+from typing import NamedTuple, Self, get_args
 
 import msgspec
 
@@ -15,17 +16,26 @@ from rejuv.decide.describe import describe
 from rejuv.decide.estimate import lives, prices
 from rejuv.decide.estimate.lives import End
 from rejuv.decide.estimate.performance import Performance
-from rejuv.decide.estimate.resource import Resource
+from rejuv.decide.estimate.resource import MayRefit, Resource
 from rejuv.decide.estimate.trials import Trials
 from rejuv.decide.facts import CurrentLife, Facts
 from rejuv.decide.planner import Planner
 from rejuv.decide.policies.base import Policy
+from rejuv.decide.policies.threshold import Threshold
 from rejuv.decide.report import PolicyReport, Report
 
 #: No real reading is greater, and squares of these are still finite.
 _GREATEST = 1e100
 #: A wall clock that moves this much against `now` has been set.
 _CLOCK_STEP = 30.0
+#: In readings: how many may be held back, and only while all that is foreseen is how far off.
+_MOST_HELD, _FAR = 64, 1000
+
+
+class Leeway(NamedTuple):
+    ticks: int
+    #: Either way from the last reading.
+    amount: float
 
 
 class Controller:
@@ -48,6 +58,8 @@ class Controller:
         ]
         #: Rises when a life ends or begins, which is worth saving at once.
         self.revision = 0
+        #: Asked before each routine fit, so that a caller with many targets can spread them out.
+        self.may_refit: MayRefit | None = None
         self._service: dict[str, float] = {}
         self._decision = self._between_lives()
         self._policy_reports: tuple[PolicyReport, ...] | None = None
@@ -170,12 +182,46 @@ class Controller:
                 self._planner.review_at = -inf
             self._facts.lead_time = seconds
 
-    def is_calm(self) -> bool:
-        """Whether nothing is due, planned or forecast, and no reading counts requests."""
-        decision, effect = self._decision, self._facts.memory.effect
-        pending = decision.action or self._planner.plan or (effect and effect.open)
-        steady = self._service.keys() <= {"throughput"} and not self._facts.slowdown
-        return steady and not pending and decision.deadline is None
+    def leeway(self, signal: str) -> Leeway:
+        """Which of the next ticks can bring no decision, if only `signal` moves in them."""
+        facts, decision, plan = self._facts, self._decision, self._planner.plan
+        effect = facts.memory.effect
+        # A plan that no resource calls for may follow the wall clock.
+        pending = decision.action or (plan and not plan.signal) or (effect and effect.open)
+        soonest = min(self._planner.review_at, self._planner.forecast.deadline) - facts.now
+        steady = self._service.keys() <= {"throughput"} and not facts.slowdown
+        if pending or not steady or not soonest > _FAR * facts.memory.cadence.longest:
+            return Leeway(0, 0.0)
+        ticks = min([_MOST_HELD, *(one.readings_to_refit for one in facts.resources.values())])
+        resource = facts.resources.get(signal)
+        may_move = resource and facts.target.policy != Threshold.name
+        return Leeway(int(ticks), resource.leeway if resource and may_move else 0.0)
+
+    def catch_up(
+        self,
+        times: Sequence[float],
+        readings: Mapping[str, float],
+        signal: str,
+        values: Sequence[float],
+    ) -> None:
+        """Take ticks that kept within the `leeway`: the last `readings`, but for `signal`."""
+        memory = self._facts.memory
+        if self._service:
+            for now, value in zip(times, values, strict=True):
+                moved = {signal: value} if signal in readings else {}
+                self.observe(now, {**readings, **moved}, now + memory.wall_offset)
+            return
+        for before, now in pairwise((self._facts.now, *times)):
+            if now > before:
+                memory.cadence.add(now - before)
+        memory.now = times[-1]
+        for name, value in readings.items():
+            resource = self._facts.resources.get(name)
+            if resource and name == signal:
+                for now, each in zip(times, values, strict=True):
+                    resource.add(now, each, self.may_refit)
+            elif resource and abs(value) < _GREATEST:
+                resource.repeat(times, value, self.may_refit)
 
     def report(self) -> Report:
         if self._policy_reports is None:
@@ -252,7 +298,7 @@ class Controller:
             if resource := resources.get(name) or self._new_resource(name):
                 if limits and (limit := limits.get(name)) != resource.discovered:
                     resource.discover(limit)
-                stale |= resource.add(now, float(value))
+                stale |= resource.add(now, float(value), self.may_refit)
             elif name in SERVICE_SIGNALS and self._facts.settings(name).enabled:
                 self._service[name], serving = float(value), True
         return self._read_service(now, readings) or stale if serving else stale

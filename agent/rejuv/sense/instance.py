@@ -74,9 +74,9 @@ class Instance(ABC):
     def read(self) -> dict[str, float] | None:
         """Its built-in signals, or None once it has ended. Runs in the sweep, so must not block."""
 
-    def is_idle(self) -> bool:
-        """Whether `read` is sure to give what it last gave. Far cheaper than reading."""
-        return False
+    def peek(self) -> float | None:
+        """Its memory, if `read` would show no other change. Far cheaper than reading."""
+        return None
 
     def exit(self) -> Exit:
         """Why it ended. May block."""

@@ -162,7 +162,7 @@ class Meter:
         near = self._near_an_rlimit()
         if near or reads >= self._rlimits_at:
             # Often at first, when services set their own limits, and then seldom.
-            self._rlimits_at = reads + min(reads, _REREAD_RLIMITS_AFTER + self.pid % 32)
+            self._rlimits_at = reads + min(3 * reads, _REREAD_RLIMITS_AFTER + self.pid % 32)
             with contextlib.suppress(PermissionError):
                 self.rlimits = self._machine.procfs.rlimits(self.pid)
             near = self._near_an_rlimit()
@@ -171,8 +171,11 @@ class Meter:
             if self._overlap or self._freed
             else _REMEASURE_AFTER + self.pid % 128
         )
-        if reads >= self._measured_read + patience:
-            self.wants_rollup = True
+        if reads >= self._measured_read + patience and not self.wants_rollup:
+            if self._overlap or self._freed or self._shmem or self._may_have_freed_lazily():
+                self.wants_rollup = True
+            else:
+                self._measured_read = reads
         self._review_at = 0 if near else min(self._rlimits_at, self._measured_read + patience)
 
     def _near_an_rlimit(self) -> bool:
@@ -217,9 +220,12 @@ class Meter:
             used > (1 + _REMEASURE_AFTER_CHANGE) * self._highest_measured
             or self._reads >= self._measured_read + _REMEASURE_MOVED_AFTER
         ):
-            # With nothing shared, only lazily freed pages could pass for a leak.
-            before, self._lazy_frees = self._lazy_frees, self._machine.lazy_frees()
-            self.wants_rollup = self._lazy_frees != before
+            self.wants_rollup = self._may_have_freed_lazily()
+
+    def _may_have_freed_lazily(self) -> bool:
+        """Since this was last asked. With nothing shared, only such pages could pass for a leak."""
+        before, self._lazy_frees = self._lazy_frees, self._machine.lazy_frees()
+        return self._lazy_frees != before
 
     def _status_of_any_thread(self) -> list[bytes]:
         """A leader with no memory is on its way out, or has left its threads to carry on."""

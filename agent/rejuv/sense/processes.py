@@ -66,6 +66,9 @@ class ProcessTree(Instance):
         self._is_accounted = False
         #: The readings of a lone process, which stand until its Meter sees a change.
         self._still: dict[str, float] | None = None
+        #: Its Meter, while that is all there is to read, and whether its memory has just moved.
+        self._lone: Meter | None = None
+        self._has_moved = False
         #: The clock of its CPU time, as clock_getcpuclockid(3) would name it.
         self._cpu_clock = ~process.pid << 3 | 2 if machine.procfs.is_real else None
         self._cpu_time, self._idle_sweeps = math.nan, 0
@@ -106,12 +109,39 @@ class ProcessTree(Instance):
     def recycling_helped(self, worker: Worker) -> bool | None:
         return self.extensions[-1].recycling_helped(worker)
 
-    def is_idle(self) -> bool:
-        """A lone process that has used no CPU time has not grown, forked or exited."""
+    def peek(self) -> float | None:
         if not (self._still and self._cpu_clock) or self._pressure or self._zombies:
-            return False
+            return None
+        if not self._has_moved and self._is_idle(self._cpu_clock):
+            return self._still["memory"]
+        self._has_moved = False
+        if not (main := self._lone) or self._are_limits_due(self._reads + 1):
+            return None
+        still, self._still = self._still, None
+        before = main.threads, main.fds, main.rlimits
         try:
-            cpu_time = time.clock_gettime(self._cpu_clock)
+            main.update()
+        except OSError:
+            return None
+        if self._other_pids():
+            self._generation = -1
+            return None
+        memory = main.memory
+        is_same = before == (main.threads, main.fds, main.rlimits)
+        if not is_same or self._has_rollup_work(main) or memory > self._recheck_memory:
+            return None
+        if memory != still["memory"]:
+            still["memory"], self._has_moved, self._idle_sweeps = memory, True, 0
+        self._still, self._reads = still, self._reads + 1
+        return memory
+
+    def _has_rollup_work(self, main: Meter) -> bool:
+        return self._rollups.result is not None if self._rollups else main.wants_rollup
+
+    def _is_idle(self, clock: int) -> bool:
+        """A lone process that has used no CPU time has not grown, forked or exited."""
+        try:
+            cpu_time = time.clock_gettime(clock)
         except OSError:
             cpu_time = math.nan
         if cpu_time != self._cpu_time:
@@ -124,12 +154,20 @@ class ProcessTree(Instance):
     def read(self) -> dict[str, float] | None:
         if (readings := self._read_processes()) is None:
             return None
+        self._lone, all_ready = None, True
         for extension in self.extensions:
             is_ready = extension.read(self, self._meters, readings)
             # Alone, a roomy memory would pass for the whole story.
             if not is_ready and self._reads <= _READS_TO_AWAIT_EXTENSIONS:
                 readings.pop("memory", None)
+            all_ready &= is_ready
+        if all_ready and readings == self._still and "address_space" not in readings:
+            self._lone = self._meters[self.process.pid]
         return readings
+
+    def _are_limits_due(self, read: int) -> bool:
+        is_turn = (read + self.process.pid) % _READS_BETWEEN_LIMITS == 0
+        return is_turn or self._idle_sweeps >= _READS_BETWEEN_LIMITS
 
     def _read_processes(self) -> dict[str, float] | None:
         self._reads += 1
@@ -139,11 +177,9 @@ class ProcessTree(Instance):
         except _GONE:
             return None
         pids = self._other_pids()
-        limits_due = (self._reads + main.pid) % _READS_BETWEEN_LIMITS == 0
-        limits_due |= self._idle_sweeps >= _READS_BETWEEN_LIMITS
-        if self._still and not (
-            changed or pids or limits_due or (self._zombies and pids is not None)
-        ):
+        limits_due = self._are_limits_due(self._reads)
+        changed |= self._has_rollup_work(main) or bool(self._zombies and pids is not None)
+        if self._still and not (changed or pids or limits_due):
             return self._still.copy()
         has_run = not self._idle_sweeps
         self._still, self._idle_sweeps = None, min(self._idle_sweeps, 1)
@@ -167,7 +203,7 @@ class ProcessTree(Instance):
                 self._discover_shared_limits(main, memory, threads)
         if self._pressure and (share := self._pressure.unstalled_share()):
             readings["throughput"] = share
-        elif len(self._meters) == 1 and not (self._rollups or self._is_busy or self._is_accounted):
+        elif len(self._meters) == 1 and not (self._is_busy or self._is_accounted):
             self._still = readings.copy()
         return readings
 

@@ -271,42 +271,42 @@ class PidfileLocator(_ProcessLocator):
         self._clock_offset = time.time() - time.monotonic()
 
     def find(self) -> Instance:
-        pid, written_at = self._read()
+        pid, file = self._read()
         process, description = _running(self._machine, pid)
         started = self._machine.procfs.started(process.ticks)
         # The file may have been written before or after a step of the clock.
         offset = min(self._clock_offset, time.time() - time.monotonic())
-        if str(process) != self.pinned and started + offset > written_at + _PIDFILE_LEAD:
+        if str(process) != self.pinned and started + offset > file.st_mtime + _PIDFILE_LEAD:
             raise NotFoundError(
                 f"{self._path} is stale: {description} started after it was written"
             )
         self.pinned = str(process)
+        self._confirmed = str(process), file.st_ino, file.st_mtime_ns
         return ProcessTree(self._machine, process, description)
 
     def recheck(self, identity: str) -> Instance | None:
-        version = None
         try:
             file = os.stat(self._path)  # noqa: PTH116
-            if (version := (identity, file.st_ino, file.st_mtime_ns)) == self._confirmed:
+            if (identity, file.st_ino, file.st_mtime_ns) == self._confirmed:
                 return None
         except OSError:
             pass  # `find` says why
         if (found := self.find()).identity != identity:
             return None if self.has_ended(identity) else found
-        self._confirmed = version
         return None
 
-    def _read(self) -> tuple[int, float]:
+    def _read(self) -> tuple[int, os.stat_result]:
         try:
             # Non-blocking, in case it is a FIFO.
             with os.fdopen(os.open(self._path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
-                content, written_at = file.read(256) or b"", os.fstat(file.fileno()).st_mtime
+                # In this order, a write in between leaves a version that is already out of date.
+                version, content = os.fstat(file.fileno()), file.read(256) or b""
         except OSError as error:
             raise NotFoundError(f"cannot read {self._path}: {error.strerror}") from None
         match = re.match(rb"(?:\xef\xbb\xbf)?\s*([1-9]\d{0,8})(?:\s|$)", content)
         if not match:
             raise NotFoundError(f"{self._path} does not hold a PID")
-        return int(match[1]), written_at
+        return int(match[1]), version
 
 
 class CgroupLocator(_ProcessLocator):

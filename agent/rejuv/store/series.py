@@ -4,7 +4,7 @@ import math
 import struct
 import sys
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from rejuv.store.records import Life, Samples
 
@@ -63,6 +63,26 @@ class Series:
             self._note_changes(readings)
         self._ages.append(age)
         self.next_age = age + self._spacing
+
+    def extend(
+        self,
+        ages: Iterable[float],
+        readings: Mapping[str, float],
+        signal: str,
+        values: Iterable[float],
+    ) -> None:
+        """`add` those that are wanted of several readings, which differ only in `signal`."""
+        known, column = self._ages, None
+        for age, value in zip(ages, values, strict=True):
+            if age < self.next_age:
+                continue
+            if column and len(column) == len(known) < _MOST_POINTS and age > known[-1]:
+                column.append(value)
+                known.append(age)
+                self._last, self.next_age = None, age + self._spacing
+            else:
+                self.add(age, {**readings, signal: value} if signal in readings else readings)
+                column = self._values.get(signal) if signal in readings else None
 
     def _note_changes(self, readings: Mapping[str, float]) -> None:
         values, count, self._last = self._values, len(self._ages), dict(readings)

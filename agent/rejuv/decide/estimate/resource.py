@@ -3,6 +3,7 @@
 Amounts here are oriented so that more is worse: a falling signal's are negated.
 """
 
+from collections.abc import Callable, Sequence
 from math import inf, isnan
 
 from msgspec import Struct, field
@@ -22,6 +23,11 @@ NEAR = 0.9
 _START_UP = 0.25
 #: A run vouches for this share of its length, or for less if it ended in a failure.
 _OUTLIVED, _OUTLIVED_IF_FAILED = 0.6, 0.3
+#: The work of judging a signal that has never moved, in fits of one that has.
+_LEVEL_FIT = 0.125
+
+#: Whether there is time now for so much routine work.
+MayRefit = Callable[[float], bool]
 
 
 class Readings(Struct):
@@ -131,8 +137,11 @@ class Resource:
         if self.limit != self._judged_limit:
             self.stale |= not abs(self.limit - self._judged_limit) < 0.05 * abs(self.room) < inf
 
-    def add(self, now: float, reading: float) -> bool:
-        """Take a reading, and say whether it is worth a new plan."""
+    def add(self, now: float, reading: float, may_refit: MayRefit | None = None) -> bool:
+        """Take a reading, and say whether it is worth a new plan.
+
+        `may_refit` can put off a fit that only the count of readings calls for.
+        """
         value, run = self.sign * reading, self.run
         if run is None:
             run = self.run = Readings(now, value, now)
@@ -149,9 +158,34 @@ class Resource:
             value >= self.alert
             or value >= self.limit > self._judged_value
             or (self._changed and abs(value - self._judged_value) > self._step)
-            or (self._changed and run.count > self._judge_by)
         )
+        if self._changed and run.count > self._judge_by and not self.stale:
+            self.stale = not may_refit or may_refit(1.0 if self._detector.has_moved else _LEVEL_FIT)
         return self.stale
+
+    def repeat(self, times: Sequence[float], reading: float, may_refit: MayRefit | None) -> None:
+        """Take the last reading again at each of these times."""
+        if self.run and not self._detector.has_moved:
+            self._detector.count_repeats(len(times) - 1)
+            self.run.count += len(times) - 1
+            times = times[-1:]
+        for now in times:
+            self.add(now, reading, may_refit)
+
+    @property
+    def leeway(self) -> float:
+        """How far the next readings may lie from the last, and be worth no new plan."""
+        if not self.run or self.stale:
+            return 0.0
+        value = self.run.value
+        to_step = self._step - abs(value - self._judged_value)
+        return min(self.alert - value, self.limit - value, to_step)
+
+    @property
+    def readings_to_refit(self) -> float:
+        """How many more call for no routine fit. Past those, only a change of trend does."""
+        left = self._judge_by - self.run.count if self.run else -1
+        return left if left >= 0 else inf
 
     def judge(self) -> None:
         """Bring the estimate up to the last reading."""

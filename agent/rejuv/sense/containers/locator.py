@@ -42,6 +42,8 @@ class _Run(ProcessTree):
         count = self._machine.oom_kills()
         if (readings := super().read()) is not None:
             self._host_oom_kills = min(self._host_oom_kills[1], count), count
+        # While it runs, that count must be taken at every sweep.
+        self._lone = None
         return readings
 
     def _exit(self) -> Exit:

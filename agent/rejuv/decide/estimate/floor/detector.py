@@ -105,6 +105,15 @@ class Detector:
         self._fit, self._due = None, -inf
         return True
 
+    @property
+    def has_moved(self) -> bool:
+        """Until it has, a fit costs next to nothing."""
+        return not self._repeats
+
+    def count_repeats(self, count: int) -> None:
+        """While it has not moved: so many samples came before the next, and were the same."""
+        self._repeats += count
+
     def trend(self, limit: float | None = None) -> Trend:
         """The trend as of the last fit, which is made afresh only if `add` asked for it."""
         if self._fit is None:
