@@ -70,7 +70,7 @@ def _full_name(name: str, config: Path, folder: Path) -> str:
     from rejuv.errors import OperationError
     from rejuv.store.reader import reading
 
-    recorded = []
+    recorded: list[str] = []
     with contextlib.suppress(OperationError), reading(folder) as store:
         recorded += store.last_saved()
     with contextlib.suppress(OSError):
