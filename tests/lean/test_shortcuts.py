@@ -100,6 +100,28 @@ def test_a_peek_follows_memory_and_gives_way_to_any_other_change(change):
         tree.close()
 
 
+@pytest.mark.parametrize("forks", [False, True])
+def test_a_process_that_was_idle_is_searched_for_memory_files_once_it_runs(forks):
+    machine = Machine()
+
+    def sweep(read):
+        machine.begin_sweep()
+        return read()
+
+    with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
+        process.stdout.readline()
+        tree = PidLocator(machine, process.pid).find()
+        for _ in range(40):
+            fresh = sweep(lambda: tree.peek() or tree.read()["memory"])
+        if forks:
+            fork = "import subprocess; kept.append(subprocess.Popen(['cat'], stdin=-1, stdout=-3))"
+            print(fork, file=process.stdin, flush=True)
+        print("os.write(os.memfd_create('x'), bytes(40_000_000))", file=process.stdin, flush=True)
+        # With no peek first, as after a status.
+        wait_for(lambda: sweep(tree.read)["memory"] > fresh + 35e6, "the file to count", 20)
+        tree.close()
+
+
 def test_an_idle_target_loses_no_reading_and_its_exit_is_seen(rig, tmp_path):
     with subprocess.Popen([sys.executable, "-c", _OBEDIENT], **_PIPES) as process:
         process.stdout.readline()

@@ -72,6 +72,7 @@ class ProcessTree(Instance):
         #: The clock of its CPU time, as clock_getcpuclockid(3) would name it.
         self._cpu_clock = ~process.pid << 3 | 2 if machine.procfs.is_real else None
         self._cpu_time, self._idle_sweeps = math.nan, 0
+        self._cpu_time_at_survey = math.nan
         self._generation = -1
         self._reads = 0
         self._membership, self._membership_read = b"", 0
@@ -112,7 +113,7 @@ class ProcessTree(Instance):
     def peek(self) -> float | None:
         if not (self._still and self._cpu_clock) or self._pressure or self._zombies:
             return None
-        if not self._has_moved and self._is_idle(self._cpu_clock):
+        if not self._has_moved and self._is_idle():
             return self._still["memory"]
         self._has_moved = False
         if not (main := self._lone) or self._are_limits_due(self._reads + 1):
@@ -138,13 +139,20 @@ class ProcessTree(Instance):
     def _has_rollup_work(self, main: Meter) -> bool:
         return self._rollups.result is not None if self._rollups else main.wants_rollup
 
-    def _is_idle(self, clock: int) -> bool:
-        """A lone process that has used no CPU time has not grown, forked or exited."""
+    def _read_cpu_time(self) -> float:
+        """NaN, which equals no earlier reading, if it is unknown."""
         try:
-            cpu_time = time.clock_gettime(clock)
+            return time.clock_gettime(self._cpu_clock) if self._cpu_clock else math.nan
         except OSError:
-            cpu_time = math.nan
-        if cpu_time != self._cpu_time:
+            return math.nan
+
+    def _has_run_since_survey(self) -> bool:
+        before, self._cpu_time_at_survey = self._cpu_time_at_survey, self._read_cpu_time()
+        return len(self._meters) > 1 or before != self._cpu_time_at_survey
+
+    def _is_idle(self) -> bool:
+        """A lone process that has used no CPU time has not grown, forked or exited."""
+        if (cpu_time := self._read_cpu_time()) != self._cpu_time:
             self._cpu_time, self._idle_sweeps = cpu_time, 0
             return False
         self._idle_sweeps += 1
@@ -181,7 +189,6 @@ class ProcessTree(Instance):
         changed |= self._has_rollup_work(main) or bool(self._zombies and pids is not None)
         if self._still and not (changed or pids or limits_due):
             return self._still.copy()
-        has_run = not self._idle_sweeps
         self._still, self._idle_sweeps = None, min(self._idle_sweeps, 1)
         self._follow_members(main, pids)
         self._measure_overlap(main)
@@ -191,7 +198,7 @@ class ProcessTree(Instance):
             readings = {"memory": main.memory, "threads": main.threads}
             self._count_against_rlimits(readings, main, main)
         readings["threads"] = threads = self._tasks(readings["threads"])
-        if self._is_busy or (limits_due and has_run) or self._reads == 1:
+        if self._is_busy or ((limits_due or self._reads == 1) and self._has_run_since_survey()):
             self._survey(readings)
         memory = self._memory(readings["memory"])
         if memory is None:
