@@ -6,6 +6,7 @@ import os
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 
 from rejuv.diagnosis import descriptors, mappings
 from rejuv.diagnosis.evidence import (
@@ -80,7 +81,9 @@ def _stats(procfs: Procfs, deadline: Deadline) -> Iterator[tuple[int, Stat]]:
 def _family(
     procfs: Procfs, members: Collection[ProcessId], deadline: Deadline
 ) -> Iterator[tuple[int, Stat]]:
-    children = procfs.children if procfs.lists_children else _search_host(procfs, deadline)
+    children: Callable[[int], list[int]] = partial(procfs.children, check_time=deadline.check)
+    if not procfs.lists_children:
+        children = _search_host(procfs, deadline)
     waiting = deque[tuple[int, int | None]]((pid, ticks) for _, pid, ticks in members)
     # The agent and its hooks are nobody's descendants.
     seen = {os.getpid()}

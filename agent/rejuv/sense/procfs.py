@@ -6,6 +6,7 @@ import math
 import os
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -117,9 +118,10 @@ class Procfs:
         """Whether the kernel was built with what `children` needs."""
         return os.access(f"{self.root}/thread-self/children", os.R_OK)
 
-    def children(self, pid: int) -> list[int]:
+    def children(self, pid: int, check_time: Callable[[], None]) -> list[int]:
         found: list[int] = []
         for thread in os.listdir(f"{self.root}/{pid}/task"):  # noqa: PTH208
+            check_time()
             with contextlib.suppress(FileNotFoundError, ProcessLookupError):
                 found += map(int, self.read(f"{pid}/task/{thread}/children").split())
         return found
