@@ -53,6 +53,15 @@ def test_level_readings_are_held_back_but_never_a_change_that_matters(noise, rea
     assert holding.observe(400, readings, limits).exhausted
 
 
+def test_an_absurd_reading_is_a_gap_though_it_was_held_back():
+    holding = Holding()
+    for tick in range(40):
+        holding.observe(tick, {"memory": 100.0, "fds": 5.0}, LIMITS)
+    for tick in range(40, 45):
+        holding.observe(tick, {"memory": 1e200, "fds": 5.0}, LIMITS)
+    assert not holding.observe(45, {"memory": 1e200, "fds": 6.0}, LIMITS).action
+
+
 @settings(max_examples=30)
 @given(st.lists(st.tuples(st.floats(-0.2, 3), st.integers(1, 200)), min_size=1, max_size=6))
 def test_holding_delays_no_action_and_loses_no_reading(stretches):

@@ -1,7 +1,7 @@
 """Readings that call for no decision, held back so that a Controller gets several ticks at once.
 
 With many targets, a tick's cost is mostly that of fetching its Controller from main memory, and
-a batch pays that once. No reading is lost, and one that may matter is passed on at once.
+a batch pays that once. No reading is lost, and one near a limit is passed on at once.
 """
 
 from array import array

@@ -14,6 +14,7 @@ from rejuv.decide import doubt, evidence, follow_up
 from rejuv.decide.decision import After, Decision
 from rejuv.decide.describe import describe
 from rejuv.decide.estimate import lives, prices
+from rejuv.decide.estimate.floor.detector import GREATEST
 from rejuv.decide.estimate.lives import End
 from rejuv.decide.estimate.performance import Performance
 from rejuv.decide.estimate.resource import MayRefit, Resource
@@ -24,12 +25,11 @@ from rejuv.decide.policies.base import Policy
 from rejuv.decide.policies.threshold import Threshold
 from rejuv.decide.report import PolicyReport, Report
 
-#: No real reading is greater, and squares of these are still finite.
-_GREATEST = 1e100
 #: A wall clock that moves this much against `now` has been set.
 _CLOCK_STEP = 30.0
-#: In readings: how many may be held back, and only while all that is foreseen is how far off.
-_MOST_HELD, _FAR = 64, 1000
+_MOST_READINGS_HELD = 64
+#: None is held back unless the next review or deadline is this many readings away.
+_FAR = 1000
 
 
 class Leeway(NamedTuple):
@@ -190,9 +190,11 @@ class Controller:
         pending = decision.action or (plan and not plan.signal) or (effect and effect.open)
         soonest = min(self._planner.review_at, self._planner.forecast.deadline) - facts.now
         steady = self._service.keys() <= {"throughput"} and not facts.slowdown
-        if pending or not steady or not soonest > _FAR * facts.memory.cadence.longest:
+        is_far = soonest > _FAR * facts.memory.cadence.longest
+        if pending or decision.sample_within or not (steady and is_far):
             return Leeway(0, 0.0)
-        ticks = min([_MOST_HELD, *(one.readings_to_refit for one in facts.resources.values())])
+        refits = (one.readings_to_refit for one in facts.resources.values())
+        ticks = min([_MOST_READINGS_HELD, *refits])
         resource = facts.resources.get(signal)
         may_move = resource and facts.target.policy != Threshold.name
         return Leeway(int(ticks), resource.leeway if resource and may_move else 0.0)
@@ -217,10 +219,12 @@ class Controller:
         memory.now = times[-1]
         for name, value in readings.items():
             resource = self._facts.resources.get(name)
-            if resource and name == signal:
+            if not (resource and abs(value) < GREATEST):
+                continue
+            if name == signal:
                 for now, each in zip(times, values, strict=True):
                     resource.add(now, each, self.may_refit)
-            elif resource and abs(value) < _GREATEST:
+            else:
                 resource.repeat(times, value, self.may_refit)
 
     def report(self) -> Report:
@@ -293,7 +297,7 @@ class Controller:
     ) -> bool:
         resources, stale, serving = self._facts.resources, False, False
         for name, value in readings.items():
-            if value is None or not -_GREATEST < value < _GREATEST:
+            if value is None or not -GREATEST < value < GREATEST:
                 continue
             if resource := resources.get(name) or self._new_resource(name):
                 if limits and (limit := limits.get(name)) != resource.discovered:
@@ -369,6 +373,6 @@ class Controller:
 
 
 def _moment(now: float) -> float:
-    if not -_GREATEST < now < _GREATEST:
+    if not -GREATEST < now < GREATEST:
         raise ValueError(f"now must be a finite number of seconds, got {now!r}")
     return float(now)
