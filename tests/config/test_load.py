@@ -34,6 +34,7 @@ def config(tmp_path):
         ("intervall = 1", "intervall: unknown key; did you mean 'interval'"),
         ('name = "web"', "name: unknown key; it belongs in targets.NAME"),
         ('[web]\nname = "web"', "web: unknown key; it belongs in targets"),
+        ('[targets.web.service]\nname = "web"', 'needs quotes, as in "web.service"'),
         (WEB + "interval = 1", "web.interval: unknown key; it belongs at the top"),
         (WEB + "limit = 1", "it belongs in targets.NAME.signals.NAME"),
         (WEB + "memory.limit = 1", "web.memory: unknown key; it belongs in targets.NAME.signals"),
@@ -128,6 +129,11 @@ def test_the_state_folder_is_found_despite_a_mistake_elsewhere(config, monkeypat
     assert state_dir(config) == Path("/first")
     config.write_text('state_dir = "here"')
     assert state_dir(config) == config.parent / "here"
+    config.write_text('mode = enforce\nstate_dir = "here"\n[targets.web\nstate_dir = "there"')
+    assert state_dir(config) == config.parent / "here"
+    config.write_text("state_dir = here")
+    with pytest.raises(InputError, match="not valid TOML"):
+        state_dir(config)
 
 
 values = st.recursive(

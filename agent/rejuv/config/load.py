@@ -4,12 +4,11 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from msgspec.structs import replace
 
 from rejuv.config import DEFAULT_PATH
-from rejuv.config.parse import decode, parse_toml
+from rejuv.config.parse import decode, parse_toml, parse_top_key
 from rejuv.config.schema import BadKeyError, convert, suggestion
 from rejuv.config.series import USUAL_SIGNALS
 from rejuv.config.settings import Hook, Settings, Signal, Target
@@ -48,8 +47,7 @@ def load(path: Path) -> Settings:
 def state_dir(path: Path) -> Path:
     """Reads that one key alone, so that a mistake elsewhere cannot cut an operator off."""
     with _blaming(path):
-        given = {key: value for key, value in _read(path).items() if key == "state_dir"}
-        folder = convert(given, Settings).state_dir
+        folder = convert(parse_top_key(_read(path), "state_dir"), Settings).state_dir
     if folder:
         return (path.parent / os.path.expanduser(folder)).absolute()  # noqa: PTH111
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
@@ -85,17 +83,17 @@ def _drop_ins(folder: Path) -> list[Path]:
     return []
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> str:
     with path.open("rb") as file:
         data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
         raise InputError("larger than 16 MiB, the most that a configuration may be")
-    return parse_toml(decode(data))
+    return decode(data)
 
 
 def _load_file(path: Path, *, drop_in: bool) -> Settings:
     with _blaming(path):
-        table = _read(path)
+        table = parse_toml(_read(path))
         if drop_in and (others := [key for key in table if key != "targets"]):
             raise InputError(f"{others[0]}: a drop-in file may only add [targets.NAME] tables")
         settings = convert(table, Settings)

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from itertools import takewhile
 from typing import Any
 
 from rejuv.config.schema import convert, suggestion
@@ -44,6 +45,20 @@ def parse_toml(text: str) -> dict[str, Any]:
         unquoted = str(error).startswith(("Invalid value", "Expected newline"))
         hint = '; text needs quotes, as in "web" or "10s"' if unquoted else ""
         raise InputError(f"not valid TOML: {error}{hint}") from None
+
+
+def parse_top_key(text: str, key: str) -> dict[str, Any]:
+    """A table of at most that key, even where some other line is not valid TOML."""
+    try:
+        table = parse_toml(text)
+    except InputError as error:
+        lines = (line.strip() for line in text.splitlines())
+        top = takewhile(lambda line: not line.startswith("["), lines)
+        try:
+            table = parse_toml("\n".join(line for line in top if key in line))
+        except InputError:
+            raise error from None
+    return {key: table[key]} if key in table else {}
 
 
 def _refuse_deep_keys(text: str) -> None:

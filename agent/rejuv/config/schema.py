@@ -139,6 +139,8 @@ def _way_out(error: _UnknownKeyError, root: Any, root_place: str) -> str:
     here = next((place for place, kind in tables.items() if kind is error.kind), "")
     homes = [place for place, kind in tables.items() if key in _fields(kind)]
     if not homes and isinstance(error.value, dict) and error.value:
+        if here.endswith(".NAME") and error.value.keys() <= fields.keys():
+            return f'a name with a dot needs quotes, as in "web.{key}"'
         # `[web]` for `[targets.web]`.
         homes = [
             place.removesuffix(".NAME")
