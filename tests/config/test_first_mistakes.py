@@ -69,6 +69,16 @@ def test_check_shows_where_a_hooks_arguments_are_split(default, rig):
     assert "run env 'restart web' now\n" in _run("check", "-c", default).stdout
 
 
+def test_check_finds_a_variable_that_no_shell_will_expand_and_a_mistyped_path(default, rig):
+    with serving(reply("", 404)) as app:
+        hook = f'cold.command = ["echo", "$REJUV_PID"]\nready.http = "{app.url}/helth?key=secret"'
+        default.write_text(f"[targets.web]\npid = {rig.service().pid}\n{hook}")
+        shown = _run("check", "-c", default).stdout
+    assert "no shell expands $REJUV_PID" in shown
+    assert "/helth" in shown
+    assert "secret" not in shown
+
+
 def test_check_names_the_worker_that_would_be_recycled(default, rig):
     master = rig.service("--workers", 2).pid
     default.write_text(f'[targets.web]\npid = {master}\nworkers.signal = "QUIT"')

@@ -2,9 +2,11 @@
 
 import contextlib
 import os
+import re
 import shlex
 from pathlib import Path
 from signal import Signals
+from urllib.parse import urlsplit
 
 from msgspec import Struct
 
@@ -24,6 +26,8 @@ from rejuv.sense.procfs import ProcessId
 from rejuv.sense.runtimes.heaps import absent_heaps
 from rejuv.store.reader import reading
 from rejuv.store.records import TargetState
+
+_VARIABLE = re.compile(r"\$\{?REJUV_[A-Z_]+\}?")
 
 
 class SignalPreview(Struct):
@@ -175,13 +179,15 @@ def _hook(key: str, hook: Hook, instance: Instance | None) -> HookPreview:
 def _command(key: str, command: tuple[str, ...]) -> HookPreview:
     if (problem := cannot_run(command)) and " " in command[0]:
         problem += "; give each argument as a string of its own"
+    if not problem and (variable := next(filter(_VARIABLE.fullmatch, command), None)):
+        problem = f'no shell expands {variable}; use ["sh", "-c", "..."]'
     # Whoever runs `check` can read the configuration, so its arguments give nothing away.
     return HookPreview(key, f"run {shlex.join(command)}", problem)
 
 
 def _asked(key: str, url: str, timeout: float) -> HookPreview:
     """A mistyped `ready` would otherwise show only once a restart had seemed to fail."""
-    found = HookPreview(key, f"GET {net.origin(url)}")
+    found = HookPreview(key, f"GET {net.origin(url)}{urlsplit(url).path}")
     try:
         probes.check(url, None, timeout, {})
     except probes.ProbeError as error:
