@@ -60,6 +60,9 @@ def test_a_size_limit_on_small_numbers_of_no_unit_asks_for_the_unit(analyze):
     text = csv_of({"rss": ramp(500, 0)})
     assert "--unit" in analyze.refusal("--limit", "1GiB", text=text)
     assert analyze.only("--limit", "1GiB", "--unit", "MiB", text=text)["floor"] == 500 * MIB
+    in_kib, in_bytes = (csv_of({"rss": ramp(size, 0)}) for size in (1_370_004, 2 * MIB))
+    assert "--unit" in analyze.refusal("--limit", "4GiB", text=in_kib)
+    assert analyze.only("--limit", "4GiB", text=in_bytes)["floor"] == 2 * MIB
 
 
 @pytest.mark.parametrize(("limit", "limited"), [("1GiB", "rss_bytes"), ("1024", "fds")])

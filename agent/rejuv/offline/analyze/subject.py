@@ -16,6 +16,7 @@ from rejuv.offline.recordings.model import Series, Unit
 _SURELY_BYTES = 2**24
 #: Values this far from a limit are likelier to be in another unit than so far from it.
 _REMOTE = 1024
+_PAGE = 4096
 _PLAIN_WORDS = {"value", "usage", "used", "real", *names.SIZE_UNITS}
 #: Sizes that the agent's `memory` signal does not count, or counts only among others.
 _NOT_THE_PROCESS = {"heap", "metaspace", "swap", "cached", "buffers", "disk", "partition"}
@@ -199,7 +200,9 @@ def _with_limit(subject: Subject, limit: float, text: str, notes: list[str]) -> 
         raise InputError("--limit must be above 0, unless the series is --falling")
     if series.unit == Unit() and re.search(r"(?i)[bimgt]$", text):
         peak = float(series.values.max())
-        if peak < 2**20 and limit > _REMOTE * peak:
+        # In bytes, a resident size is whole pages. ps gives it in KiB.
+        is_not_bytes = "rss" in series.name.lower() and (series.values % _PAGE).any()
+        if (peak < 2**20 or is_not_bytes) and limit > _REMOTE * peak:
             raise InputError(
                 f"{series.name!r} names no unit, and in bytes its values, up to {peak:g}, are "
                 f"nowhere near {text}; give --unit (such as MiB), or --limit as a plain number"
