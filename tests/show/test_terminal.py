@@ -133,6 +133,8 @@ def test_explain_opens_with_what_ages_what_is_planned_and_what_that_saves():
         ({"paused": True}, "but it is paused"),
         ({"breaker_tripped": True}, "but its breaker has tripped"),
         ({"state": "missing"}, "wait for it to start"),
+        ({"left_down": True}, "repeat its hooks"),
+        ({"left_down": True, "breaker_tripped": True}, "nothing until `rejuv resume`"),
     ],
 )
 def test_the_plan_promises_no_restart_that_will_not_be_made(changes, words):

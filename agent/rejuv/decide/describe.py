@@ -55,6 +55,8 @@ def _why(facts: Facts, decision: Decision, policies: tuple[PolicyReport, ...]) -
     if facts.target.policy == decision.policy != "auto":
         return f"The configuration chooses {decision.policy}."
     scheduled = {report.policy for report in policies if report.period_seconds}
+    if scheduled and not facts.memory.life:
+        return f"Once it runs again, {' or '.join(sorted(scheduled))} plans a rejuvenation."
     if decision.policy not in scheduled:
         return "No model finds aging that a rejuvenation would pay for."
     if others := sorted(scheduled - {decision.policy}):

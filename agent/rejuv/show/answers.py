@@ -57,6 +57,10 @@ def _plan(target: TargetStatus) -> str:
         return "finish the rejuvenation that is under way, and check that it helped."
     if due:
         kind, when = due.kind, "now"
+    elif target.left_down and target.mode == "enforce":
+        if target.breaker_tripped or target.paused:
+            return "nothing until `rejuv resume`, though the last restart left it out of service."
+        return "repeat its hooks, as the last restart left it out of service."
     elif target.state == "missing":
         return "wait for it to start."
     elif report and report.next_action and report.next_action_in_seconds is not None:
