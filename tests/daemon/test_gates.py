@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from rejuv.errors import OperationError
-from rejuv.store.records import Action
+from rejuv.store.records import Action, Life
 from tests.rigs.daemon import target, toml
 from tests.rigs.server import reply, serving
 
@@ -36,6 +36,17 @@ def test_cooldown_and_budget_outlast_a_killed_agent(rig, lines, cooldown, holds,
 
     daemon.start().wait_event("blocked", 2, gate=holds)
     assert len(service.lives) == len(daemon.records(Action)) == allowed
+
+
+def test_a_failure_names_the_gate_that_had_held_its_restart_back(rig, tmp_path):
+    service = rig.service()
+    blockers = f"blockers = [{{ file = {toml(tmp_path)} }}]"
+    daemon = rig.daemon(target(service, ALWAYS_DUE, RESTART, blockers))
+    daemon.wait_event("blocked", gate="blocker")
+    service.restart(signal.SIGKILL)
+    daemon.wait_event("failure")
+    daemon.stop()
+    assert daemon.records(Life)[0].detail.endswith("the blocker gate had held back a restart")
 
 
 def test_each_blocker_holds_and_one_that_cannot_answer_holds_too(rig, tmp_path):

@@ -32,6 +32,23 @@ def test_pause_and_resume_say_what_they_did(rig):
     }
 
 
+def test_an_ordered_restart_that_does_nothing_is_not_taken_at_its_word(rig):
+    nothing = 'cold.command = ["true"]\ncold.timeout = "1s"'
+    leaking = rig.service("--leak", "fds", "--rate", 10, "--nofile", 4000)
+    daemon = rig.daemon(target(leaking, nothing) + target(rig.service(), nothing, name="level"))
+
+    def is_aging():
+        signals = (daemon.status("web")["report"] or {}).get("signals", ())
+        return any(one["name"] == "fds" and one["verdict"] == "aging" for one in signals)
+
+    daemon.wait_for(is_aging, "the leak to show")
+    for name in ("web", "level"):
+        daemon.now(name)
+    daemon.wait_event("outcome", 2)
+    assert daemon.status("web")["last_action"]["outcome"] == "ineffective"
+    assert daemon.status("level")["last_action"]["detail"].endswith("the same process running")
+
+
 def test_an_order_that_cannot_be_saved_fails_and_changes_nothing(rig):
     daemon = rig.daemon(target(rig.service(), TERM) + target(rig.service(), TERM, name="held"))
     daemon.order("pause", "held")

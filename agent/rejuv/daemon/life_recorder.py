@@ -42,11 +42,13 @@ class LifeRecorder:
         self._decision: Decision | None = None
         self._probe = liveness_checksum(target)
         self.current: Life | None = None
+        #: The gate that holds back a restart that is due.
+        self.held_by: str | None = None
         self._enforced = mode == "enforce"
         self._series = Series()
         self._latest: Mapping[str, float] = {}
         self._after: After = "external"
-        self._ended = -math.inf
+        self._ended, self._last_run = -math.inf, ""
         self._next_save = 0.0
         self._watched_since = time.monotonic()
         self._revision = self.controller.revision
@@ -95,6 +97,7 @@ class LifeRecorder:
 
     def begin(self, instance: Instance, started: float, after: After | None = None) -> None:
         self._catch_up()
+        in_place = after == "cold" and instance.process and instance.identity == self._last_run
         started = max(started, self._ended)
         self.current = Life(
             target=self._name,
@@ -106,7 +109,10 @@ class LifeRecorder:
         )
         self._series, self._latest = Series(), {}
         self._watched_since = time.monotonic()
-        self.controller.started(started, after=after or self._after)
+        if in_place:
+            self.controller.restarted_in_place(started)
+        else:
+            self.controller.started(started, after=after or self._after)
         self._after = "external"
         self.save()
 
@@ -194,6 +200,8 @@ class LifeRecorder:
         life = self.current
         if not life or life.ending:
             return
+        if self.held_by not in (None, "mode"):
+            detail = f"{detail.rstrip('.')}; the {self.held_by} gate had held back a restart"
         life.ending, life.detail, life.cause_unknown = Ending.FAILED, detail, cause_unknown
         life.age = max(when - life.started, life.age)
         self._counts.failures += 1
@@ -238,7 +246,7 @@ class LifeRecorder:
         if self._latest:
             self._series.add(life.age, self._latest)
         self._after = "failure" if life.ending is Ending.FAILED else "external"
-        self._ended, self.current = when, None
+        self._ended, self._last_run, self.current = when, life.identity, None
         self._context.store.put(life, self._series.record(life))
         self.save()
 

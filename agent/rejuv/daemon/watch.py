@@ -24,7 +24,7 @@ from rejuv.fleet.membership import GroupMembership
 from rejuv.lifecycle import effects, events
 from rejuv.lifecycle.gates import is_paused
 from rejuv.lifecycle.rules import Rules
-from rejuv.lifecycle.states import Asking, Block, Drained, Hung, Now, Request, Watching
+from rejuv.lifecycle.states import Asking, Block, Drained, Exited, Hung, Now, Request, Watching
 from rejuv.lifecycle.table import step
 from rejuv.sense.instance import Instance
 from rejuv.sense.locate import locator_for
@@ -218,6 +218,9 @@ class Watch:
                 self._is_quiet = self.state.is_quiet
                 for effect in asked:
                     held = self._carry_out(effect, result.instance if result else None, held)
+                if not isinstance(self.state.presence, Exited):
+                    due = self.state.due
+                    self.lives.held_by = due.block.gate if due and due.block else None
             if not self._closed:
                 self._report_to_group()
         except Exception as error:

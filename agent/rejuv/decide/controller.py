@@ -98,6 +98,12 @@ class Controller:
         if after == "external" and memory.performance:
             memory.performance.forget()
 
+    def restarted_in_place(self, now: float) -> None:
+        """As `started`, after a cold hook that kept the process and so may have done nothing."""
+        fallback = follow_up.expect_in_place(self._facts)
+        self.started(now, after="cold")
+        self._facts.memory.effect = self._facts.memory.effect or fallback
+
     def observe(
         self,
         now: float,

@@ -9,13 +9,26 @@ from rejuv.decide.policies.kind import LEAST_RECLAIMED
 
 
 def expect(facts: Facts, now: float, after: After, guard_acts_at: float) -> EffectCheck | None:
-    memory = facts.memory
-    if after not in ("warm", "cold") or not memory.due or not (signal := memory.due.signal):
+    due = facts.memory.due
+    if after not in ("warm", "cold") or not due or not due.signal:
         return None
-    policy, warm = memory.due.policy, after == "warm"
+    return _expect_fall(facts, due.policy, due.signal, after == "warm", guard_acts_at - now)
+
+
+def expect_in_place(facts: Facts) -> EffectCheck | None:
+    """Where no signal called for a cold restart, the most worn one can still show if it came."""
+    wearing = [one for one in facts.resources.values() if one.wearing]
+    worst = max(wearing, key=lambda one: one.wear, default=None)
+    return _expect_fall(facts, "", worst.name, False, 0.0) if worst else None
+
+
+def _expect_fall(
+    facts: Facts, policy: str, signal: str, warm: bool, until_guard: float
+) -> EffectCheck | None:
+    memory = facts.memory
     resource, performance = facts.resources.get(signal), memory.performance
     # The wait ends when the guard would have acted, had there been no rejuvenation.
-    wait = min(grace(facts.target), guard_acts_at - now) if warm else 0.0
+    wait = min(grace(facts.target), until_guard) if warm else 0.0
     if resource and (run := resource.run):
         worn = run.value - resource.fresh
         doubt = min(resource.excursions.greatest, worn / 2)

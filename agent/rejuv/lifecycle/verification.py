@@ -39,7 +39,12 @@ def _verdict(t: Transition, waited: float, sample: Sampled) -> tuple[Outcome, st
     if sum(attempt.wear.shares[process] for process in survivors) > 0.5:
         overdue = again or waited >= t.target.cold.timeout
         return (Outcome.INEFFECTIVE, _left_running(survivors)) if overdue else None
-    return (Outcome.SUCCESS, _left_running(survivors)) if settled or again else None
+    if not (settled or again):
+        return None
+    is_kept = attempt.successor == attempt.identity and attempt.wear.shares
+    if is_kept and request.kind == "cold" and not request.signal:
+        return Outcome.SUCCESS, "the hook left the same process running"
+    return Outcome.SUCCESS, _left_running(survivors)
 
 
 def _left_running(survivors: tuple[str, ...]) -> str:
