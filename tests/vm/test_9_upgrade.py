@@ -21,17 +21,18 @@ def test_a_purge_leaves_nothing(system):
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["/var/tmp/old", "/rig"], ids=["released", "current"])
 def test_the_package_takes_over_from_install_sh_and_keeps_its_history(system, tmp_path, source):
-    agent = system.agent
+    # A unit of its own, or the agent would find the other case's lives in the journal.
+    agent, unit = system.agent, f"elder-{source.rpartition('/')[2]}"
     system.run("dpkg --purge rejuv")
     # The guest has no network. Its image has the libraries, which the package will delete.
     system.run(
         "[ -d /var/tmp/venv ] || mv /opt/rejuv /var/tmp/venv; cp -al /var/tmp/venv /opt/rejuv"
     )
     system.guest.copy(package.archive_first_release(tmp_path / "release.tar"), "/var/tmp/old.tar")
-    system.unit("elder", SLEEP, "Restart=always")
+    system.unit(unit, SLEEP, "Restart=always")
     system.run("mkdir -p /var/tmp/old; tar -xmf /var/tmp/old.tar -C /var/tmp/old")
-    system.run("systemctl start polkit elder")
-    system.configure(f'[targets.elder]\nunit = "elder"\n{EAGER}\n')
+    system.run(f"systemctl start polkit {unit}")
+    system.configure(f'[targets.elder]\nunit = "{unit}"\n{EAGER}\n')
     system.run(f"PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 {source}/systemd/install.sh")
     system.run("systemctl reload rejuv")
     agent.watching("elder")
@@ -49,7 +50,7 @@ def test_the_package_takes_over_from_install_sh_and_keeps_its_history(system, tm
     assert (system.read(CONFIG), agent.acted("elder")) == (config, actions)
     assert [life["id"] for life in agent.records("lives", "elder")] == [one["id"] for one in lives]
     assert agent.ended("elder") == [("rejuvenated", "cold rejuvenation")]
-    assert "elder.service" in system.read(RULE)
+    assert f"{unit}.service" in system.read(RULE)
     assert system.run("find /opt/rejuv -mindepth 2 -printf '%f\\n' | sort") == "my-hook\nrejuv"
     assert "success" in system.run("/usr/local/bin/rejuv history elder --json")
 
