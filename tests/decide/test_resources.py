@@ -167,6 +167,45 @@ def test_the_height_at_which_it_really_dies_is_learned(settings):
     assert "where it failed before" in ending.decision.reason
 
 
+def test_a_death_soon_after_a_climb_to_near_the_limit_is_learned_though_the_climb_had_turned():
+    def heap(age):
+        # As V8's does when it gives back its young generation, and runs out all the same.
+        return {"memory": 300 + 3.1 * age if age < 200 else 800 + 20 * (age % 2)}
+
+    loop = Loop(LIMIT)
+    endings = [loop.life(heap, 280) for _ in range(4)]
+    assert sum(not ending.decision for ending in endings) == 1
+    assert min(ending.age for ending in endings) > 0.55 * 280
+
+
+@pytest.mark.parametrize(("points_to", "lost"), [("memory", 1), ("", 2), ("fds", 2)])
+def test_an_exit_that_points_to_a_growing_resource_is_believed_at_once(points_to, lost):
+    loop, failures = Loop(), 0
+    for _ in range(4):
+        if loop.run(leak(300), 300).decision:
+            loop.restart()
+            continue
+        loop.controller.suspect(points_to)
+        loop.controller.failed(loop.now)
+        loop.restart("failure")
+        failures += 1
+    assert failures == lost
+
+
+def test_a_heap_that_thrashes_before_it_aborts_costs_one_life_and_shortens_no_other():
+    def heap(age):
+        if age < 200:
+            return {"memory": 300 + 3 * age}
+        return {"memory": 620 + 280 * (age % 12 > 5) if age < 230 else 740 + 2 * (age - 230)}
+
+    loop = Loop()
+    assert not loop.run(heap, 280).decision
+    loop.controller.suspect("memory")
+    loop.controller.failed(loop.now)
+    loop.restart("failure")
+    assert all(170 < loop.life(heap, 280).age < 200 for _ in range(3))
+
+
 def test_a_crash_at_a_height_that_is_later_survived_teaches_no_limit():
     loop = Loop(gaps=60)
     for share in (0.5, 0.9, 0.3):

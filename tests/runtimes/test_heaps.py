@@ -3,9 +3,11 @@
 import contextlib
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -207,6 +209,24 @@ def test_nodes_heap_is_what_v8_says_and_leaves_out_buffers(launch, tmp_path):
 
     readings = reader.until(counts_both_threads, "a limit for each thread")
     assert 0.9 * size < readings["heap"] < size + 20 * MIB < readings["memory"] - 70 * MIB
+    reader.instance.close()
+
+
+def test_node_admits_that_a_title_may_hide_its_limit_and_its_abort_points_to_its_heap(launch):
+    script = "process.title = 'app'; setInterval(() => 0, 1000)"
+    flags = ("--max-old-space-size=100", "-e", script)
+    # As pm2 starts it in fork mode.
+    command = ["sh", "-c", 'ulimit -c 0; exec "$@"', "sh", node_app()[0], *flags]
+    service = launch(command, node_environment() | {"pm_id": "0"}, supervised=False)
+    process = psutil.Process(service.pid)
+    wait_for(lambda: process.name() == "app", "the title")
+    reader = Reader(service)
+    reader.until(lambda readings: "heap" in readings, "its heap")
+    assert "title hides a flag" in reader.instance.limit_sources["heap"]
+    process.send_signal(signal.SIGABRT)
+    wait_for(lambda: reader.read() is None, "the abort")
+    found = reader.instance.exit()
+    assert found.cause_unknown or found.points_to == "heap"
     reader.instance.close()
 
 

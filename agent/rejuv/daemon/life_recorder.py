@@ -215,6 +215,7 @@ class LifeRecorder:
         seen = life.started + life.age
         when = min(max((seen + now) / 2 if found.when is None else found.when, seen), now)
         if found.failed and not life.ending:
+            self.controller.suspect(found.points_to)
             self.controller.failed(when, presumed=found.cause_unknown)
             self.fail(when, found.detail, found.cause_unknown)
         elif not life.ending:

@@ -154,6 +154,11 @@ class Controller:
         """
         self._went_down(_moment(now), failed=True, presumed=presumed)
 
+    def suspect(self, signal: str) -> None:
+        """The failure that is about to be reported looks like this resource's running out."""
+        if (resource := self._facts.resources.get(signal)) and resource.run:
+            resource.run.suspected = True
+
     def stopped(self, now: float) -> None:
         """The target was stopped on purpose, as for a deploy."""
         self._went_down(_moment(now), failed=False)

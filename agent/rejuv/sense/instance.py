@@ -27,6 +27,8 @@ class Exit(NamedTuple):
     cause_unknown: bool = False
     #: The signal that it died of, even a polite one.
     signal: int = 0
+    #: The resource whose exhaustion is the usual cause of such an exit.
+    points_to: str = ""
 
     @property
     def signalled(self) -> bool:

@@ -17,9 +17,10 @@ class Ceiling(Struct):
     #: Each one's height, and how far it had grown to get there.
     failures: list[tuple[float, float]] = field(default_factory=list)
 
-    def failed(self, height: float, growth: float) -> None:
+    def failed(self, height: float, growth: float, is_borne_out: bool = False) -> None:
+        """A failure that other evidence puts down to this resource counts as two."""
         self.survived(height)
-        self.failures = [*self.failures, (height, growth)][-_KEPT:]
+        self.failures = [*self.failures, *[(height, growth)] * (1 + is_borne_out)][-_KEPT:]
 
     def survived(self, height: float) -> None:
         self.failures = [(at, grown) for at, grown in self.failures if height < at + _ALIKE * grown]

@@ -45,7 +45,11 @@ class Readings(Struct):
     jump_at: float = 0.0
     #: The same, start-up included. `jump` starts from 0 again whenever start-up overtakes it.
     steepest: float = 0.0
+    #: The last time at which the verdict that stood was aging.
+    aging_at: float = -inf
     failed: bool = False
+    #: The manner of the exit points to this resource.
+    suspected: bool = False
 
 
 class Precedent(Struct):
@@ -195,9 +199,11 @@ class Resource:
         past.ceiling.survived(run.highs.peak)
         self.failure_level = min(self.limit, past.ceiling.height(self.limit))
         limit = self.sign * self.failure_level if self.failure_level < inf else None
-        trend = self._detector.trend(limit)
+        was_aging, trend = self.aging, self._detector.trend(limit)
         if trend is not self.trend:
             self.trend, self._heights = trend, None
+        if was_aging or self.aging:
+            run.aging_at = run.at
         stale_peak = run.highs.records and run.highs.records[-1][0] < settled
         run.highs.forget(settled, self._detector.highest(settled) if stale_peak else inf)
         if run.jump_at < settled:
@@ -232,7 +238,9 @@ class Resource:
             past.cut_short += 1
         if run.failed:
             past.late_excursion = None
-        past.excursions = self.excursions
+        # A collector thrashes before it gives up, which a life that is ended in time never sees.
+        if not (run.failed and run.suspected):
+            past.excursions = self.excursions
         past.jump = max(run.jump, 0.9 * past.jump)
         past.gain = max(run.highs.repeated_gain, 0.7 * past.gain)
         if self._from_fresh:
@@ -257,6 +265,8 @@ class Resource:
         height = run.value + pace * max(now - run.at - gap, 0.0)
         room, growth = self.limit - height, height - self.fresh
         jump = max(run.jump, past.jump, pace * gap)
+        # A collector that fights for its last room hides the trend that brought it there.
+        aged_lately = run.aging_at > (run.began + run.at) / 2
         if restarting and (1 - NEAR) * growth < room < self.start_up_size < inf:
             past.overlap = max(past.overlap, min(1.5 * room, self.start_up_size))
         elif room <= max(2 * jump, 0.05 * growth) and (pace or room <= 2 * run.highs.repeated_gain):
@@ -267,8 +277,8 @@ class Resource:
             if room > 3 * pace * gap:
                 unread = [factor * (self.limit - self.floor) for factor in (1.0, 1.1, 1.3)]
                 past.excursions = past.excursions.with_run(unread, 0.0, inf)
-        elif (self.aging or pace) and growth > 0.25 * abs(height):
-            past.ceiling.failed(max(height, run.highs.peak), growth)
+        elif (aged_lately or pace) and growth > 0.25 * abs(height):
+            past.ceiling.failed(max(height, run.highs.peak), growth, run.suspected)
             if past.ceiling.height(self.limit) == inf:
                 return False
         elif self.limit - run.highs.peak > 0.05 * growth:

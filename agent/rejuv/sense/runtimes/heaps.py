@@ -128,6 +128,9 @@ class Heaps(Extension):
         if self._ran_out and (found.failed or not found.signalled):
             detail = f"ran out of heap ({found.detail})"
             return found._replace(failed=True, detail=detail, cause_unknown=False)
+        runtimes = [one.runtime for one in list(self._processes.values()) if one.runtime]
+        if any(runtime.aborts_with == found.signal for runtime in runtimes):
+            return found._replace(points_to="heap")
         return found
 
     def _forget(self, pid: int) -> None:

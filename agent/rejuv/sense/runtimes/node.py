@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import signal
 from collections.abc import Mapping as Table
 
 from rejuv.sense.reading import Reading
@@ -30,7 +31,8 @@ def heap_bound(
     arguments: list[str], environment: Table[str, str], physical: float, largest_semi_space: int
 ) -> Bound:
     """The old generation's limit, plus what the young one holds as that is neared."""
-    # A process title overwrites the arguments, but pm2 leaves a copy of Node's in the environment.
+    # A process title overwrites the arguments. pm2 leaves a copy of Node's in the environment,
+    # though in its newer releases only in cluster mode.
     from_pm2 = [
         environment.get("node_args", ""),
         *_PM2_ARGUMENTS.findall(environment.get("pm2_env", "")),
@@ -46,7 +48,7 @@ def heap_bound(
         return Bound(size * _MIB + young, "--max-old-space-size, plus room for young objects")
     if size := flags.get("max-heap-size"):
         return Bound(size * _MIB, "--max-heap-size")
-    titled = len(arguments) == 1 and "pm_id" not in environment and "pm2_env" not in environment
+    titled = len(arguments) == 1 and not {"node_args", "pm2_env"} & environment.keys()
     return Bound(old + young, "V8's default" + ", unless its title hides a flag" * titled)
 
 
@@ -75,6 +77,7 @@ def isolates(mappings: list[Mapping]) -> int:
 
 class Node(MappedHeap):
     title = "Node process"
+    aborts_with = signal.SIGABRT
 
     def measure(self, mappings: list[Mapping]) -> dict[str, Reading]:
         if not (pages := heap_pages(mappings)):

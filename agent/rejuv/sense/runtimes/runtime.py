@@ -23,6 +23,8 @@ class Runtime(ABC):
     title: str
     #: The shipped drop-ins that let the agent read another user's.
     drop_ins = "the drop-in shared-pages.conf"
+    #: The signal by which it ends itself when its heap is full, if it does.
+    aborts_with: int | None = None
 
     def __init__(self, machine: Machine, pid: int) -> None:
         self._machine, self._pid = machine, pid
