@@ -163,6 +163,14 @@ def test_the_properties_alone_prove_some_failures(after, failed):
     assert (found and found.failed) == failed
 
 
+def test_the_properties_prove_a_crash_while_systemd_waits_to_restart():
+    before = state(InvocationID="a1", Restart="on-failure")
+    times = {"ActiveEnter": 1, "ExecMainExit": 4, "ActiveExit": 5, "InactiveExit": 6}
+    times = {f"{event}TimestampMonotonic": at for event, at in times.items()}
+    after = state(InvocationID="a1", Result="signal", SubState="auto-restart", **times)
+    assert exit_by_state(before, after).failed
+
+
 @pytest.mark.parametrize(
     ("text", "seconds"),
     [("0", 0), ("10s", 10), ("1min 30.5s", 90.5), ("500ms", 0.5), ("infinity", math.inf)],

@@ -28,16 +28,18 @@ def _targets(system):
     system.run("rm -f /etc/rejuv/conf.d/*")
     for name in ("steady", "patient", "fragile"):
         system.unit(name, SLEEP, "Restart=on-failure")
+    system.unit("delayed", SLEEP, "Restart=on-failure", "RestartSec=1d")
     system.unit("signalled", SLEEP, "Restart=always")
     system.unit("forks", f'ExecStart=python3 -IS -c "{FORKS}"')
     system.target("steady", 'mode = "enforce"', 'cooldown = "50m"')
     system.target("patient", EAGER, 'warm = { command = ["sh", "/run/hook.sh"], timeout = "9m" }')
     system.target("signalled", EAGER, 'cold.signal = "TERM"')
     system.target("fragile")
+    system.target("delayed")
     system.target("forks", 'cmdline = "os[.]fork"', unit="")
     system.target("host", "host = true", EAGER, 'cold = { reboot = true, timeout = "9m" }', unit="")
     system.write("/run/hook.sh", PATIENT_HOOK)
-    system.run("systemctl start steady patient signalled fragile forks")
+    system.run("systemctl start steady patient signalled fragile delayed forks")
     system.run("ln -s ../steady.service /etc/systemd/system/multi-user.target.wants")
     system.apply()
 
@@ -110,6 +112,12 @@ def test_without_the_journal_it_says_so_and_invents_no_failure(system, restarted
     pid = agent.wait_status("fragile", lambda s: s["pid"] not in (None, status["pid"]))["pid"]
     system.run(f"kill -KILL {pid}")
     assert [ending for ending, _ in agent.ended("fragile", 2)] == ["stopped", "failed"]
+
+
+def test_without_the_journal_a_crash_counts_while_systemd_waits_to_restart(system, restarted):
+    system.run(f"kill -KILL {system.agent.watching('delayed')['pid']}")
+    assert system.agent.ended("delayed") == [("failed", "failed with result signal")]
+    assert system.show("delayed", "SubState") == "auto-restart"
 
 
 def test_a_reboot_that_it_ordered_is_planned_and_its_state_comes_through(system):

@@ -113,7 +113,9 @@ class UnitLocator(Locator):
         # A unit that is told to stop, and exits badly, is "failed" too.
         run = self._journal.run(state.name, state.invocation)
         if run and not run.shows_stops:
-            return run.start_failed or state.exited_unbidden
+            # Before systemd 240, a new start leaves the time of the last exit in place.
+            is_of_this_run = state.started < state.main_exited
+            return run.start_failed or (state.exited_unbidden and is_of_this_run)
         return bool(run and run.exit and run.exit.failed and not run.was_stopped)
 
     def why_not_restart(self) -> str | None:

@@ -58,6 +58,7 @@ class UnitState(NamedTuple):
     started: float
     #: No earlier than the last start that counts against the start limit.
     last_start: float
+    came_up: float
     left_active: float
     main_exited: float
     #: systemd does not know its main process, and takes any end for a clean one.
@@ -70,7 +71,8 @@ class UnitState(NamedTuple):
     @property
     def exited_unbidden(self) -> bool:
         """A unit that is told to stop leaves the active state before its process exits."""
-        return self.started < self.main_exited <= self.left_active
+        # Not since `started`, which moves on as soon as systemd plans an automatic restart.
+        return self.came_up < self.main_exited <= self.left_active
 
 
 def parse_timespan(text: str) -> float:
@@ -108,6 +110,7 @@ def parse_state(text: str) -> UnitState:
         # With RestartMode=direct, a unit is restarted without ever being inactive.
         started=came_up if began < left_active < came_up else began,
         last_start=max(began, came_up, main_began),
+        came_up=came_up,
         left_active=left_active,
         main_exited=main_exited,
         is_untracked=is_forking and found.get("GuessMainPID") == "no" and not found.get("PIDFile"),
