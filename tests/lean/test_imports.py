@@ -38,11 +38,11 @@ def test_the_resident_agent_imports_nothing_heavy_and_its_commands_less(rig, tmp
 
     resident = imported(log.read_text())
     assert {"numpy", "rejuv.show.site.detail"} <= resident
-    heavy = {"scipy", "rich", "dateutil", "asyncio", "numpy.ma", "python_calamine"}
-    assert not resident & heavy
+    heavy = {"scipy", "rich", "dateutil", "asyncio", "numpy.ma", "python_calamine", "psutil"}
+    assert not resident & {*heavy, "zoneinfo"}
     heavy |= {"prometheus_client", "ssl"}
     assert not unasked & {*heavy, "_hashlib"}
     for done in (status, rejuv("--help", env=_LISTING_IMPORTS)):
         assert done.returncode == 0
         assert "click" in imported(done.stderr)
-        assert not imported(done.stderr) & {*heavy, "numpy", "psutil", "sqlite3"}
+        assert not imported(done.stderr) & {*heavy, "numpy", "sqlite3"}

@@ -10,7 +10,6 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 import msgspec
-import psutil
 
 from rejuv import commands, net
 from rejuv.config.settings import PromQL, Signal, Target
@@ -256,6 +255,8 @@ def _check_page(endpoint: _Endpoint) -> None:
 
 
 def _disk(mount: str) -> Reading:
+    import psutil
+
     try:
         usage = psutil.disk_usage(mount)
     except OSError as error:

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-import psutil
-from prometheus_client import Metric
+from prometheus_client import Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
 from rejuv.decide.report import Report, SignalReport
@@ -90,8 +89,9 @@ class StatusCollector(Collector):
             if name in self._series:
                 self._pause()
                 yield _family(f"rejuv_{name}", text, self._series[name])
-        for name, text, value in _of_process():
-            yield _family(name, text, [({}, value)])
+        for family in ProcessCollector(registry=None).collect():
+            if family.name != "process_virtual_memory_bytes":
+                yield family
 
 
 def _family(name: str, text: str, series: Iterable[tuple[_Labels, float]]) -> Metric:
@@ -100,16 +100,6 @@ def _family(name: str, text: str, series: Iterable[tuple[_Labels, float]]) -> Me
     for labels, value in series:
         family.add_sample(name, labels, value)
     return family
-
-
-def _of_process() -> Iterator[tuple[str, str, float]]:
-    """Under the names that every exporter uses."""
-    own = psutil.Process()
-    yield "process_cpu_seconds_total", "The agent's user and system time.", sum(own.cpu_times()[:2])
-    yield "process_resident_memory_bytes", "The agent's resident memory.", own.memory_info().rss
-    yield "process_open_fds", "The agent's open descriptors.", own.num_fds()
-    yield "process_max_fds", "Its limit on descriptors.", own.rlimit(psutil.RLIMIT_NOFILE)[0]
-    yield "process_start_time_seconds", "When it started, in Unix time.", own.create_time()
 
 
 def _of_agent(agent: AgentStatus) -> Iterator[_Sample]:
