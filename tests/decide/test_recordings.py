@@ -51,6 +51,28 @@ def test_teeth_that_shrink_with_age_do_not_cut_later_lives_short(path):
         assert age > 0.7 * natural
 
 
+@pytest.mark.parametrize("ends_at_its_peak", [False, True])
+def test_time_lived_past_the_failure_level_stands_in_for_a_guessed_downtime(ends_at_its_peak):
+    """tests/rigs/apps/app.js in a 128 MiB heap, read twice a second until it ran out.
+
+    V8 gives up its young generation for the last fifth of a life, so the peak comes early.
+    """
+    _, heap = read(Path(__file__).with_name("node_heap.csv"))
+    peak = int(heap.argmax())
+    loop, natural = Loop(gaps=0.5), (peak + 1 if ends_at_its_peak else len(heap)) / 2
+
+    def readings(age):
+        return {"heap": heap[int(2 * age)]}
+
+    assert not loop.run(readings, natural, limits={"heap": 4096}).decision
+    loop.controller.suspect("heap")
+    loop.controller.failed(loop.now)
+    loop.restart("failure")
+    age, decision = loop.run(readings, natural, limits={"heap": 4096})
+    assert decision
+    assert (age > 0.88 * peak / 2) != ends_at_its_peak
+
+
 def test_real_latency_draws_restarts_only_where_they_help():
     level, slowing = Latency.cases(read(RECORDED / "healthy_go-latency.csv")[1])
     assert run(level)["cold"] <= 3

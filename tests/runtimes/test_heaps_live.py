@@ -125,10 +125,8 @@ def test_node_loses_at_most_its_first_life_also_under_pm2(rig, launch, pm2):
         used[name] = [(life.ending.value, round(life.age / natural, 3)) for life in lives]
     print(used)
     later = [life for lives in used.values() for life in lives[1:]]
-    assert all(end == Ending.REJUVENATED.value and share > 0.5 for end, share in later)
+    assert all(end == Ending.REJUVENATED.value and share > 0.6 for end, share in later)
     assert_left_alone(daemon, "plain_twin", "fork_twin")
-    if min(share for _, share in later) <= 0.6:
-        pytest.xfail("the heap's reading includes the young generation, and so peaks early")
 
 
 def histogram_app(launch, name, slowdown, *lines):

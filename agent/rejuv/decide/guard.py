@@ -67,7 +67,10 @@ def margin(resource: Resource, facts: Facts, rate: float) -> float:
         known = [target.cold.downtime + draining]
     stopping = min(max([draining, *known]), _MOST_MEASURED * life)
     guessed = facts.memory.cadence.lateness + _REACTION + (0 if known else target.cold.downtime)
-    allowance = max(stopping + min(guessed, _MOST_GUESSED * life), _LEAST_SHARE * life)
+    # A service that ran on after reaching its failure level has that time in hand already.
+    lag = resource.past.ceiling.lag if resource.failure_level < resource.limit else 0.0
+    guessed = max(min(guessed, _MOST_GUESSED * life) - lag * life, 0.0)
+    allowance = max(stopping + guessed, _LEAST_SHARE * life)
     return 1.5 * facts.gap + allowance + facts.lead_time
 
 

@@ -16,6 +16,8 @@ class Ceiling(Struct):
 
     #: Each one's height, and how far it had grown to get there.
     failures: list[tuple[float, float]] = field(default_factory=list)
+    #: The share of the last failed life that came after it had reached `height`.
+    lag: float = 0.0
 
     def failed(self, height: float, growth: float, is_borne_out: bool = False) -> None:
         """A failure that other evidence puts down to this resource counts as two."""

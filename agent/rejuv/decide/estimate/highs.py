@@ -29,6 +29,10 @@ class Highs(Struct):
         if self.records and self.records[-1][0] < before:
             self.records, self.peak = [(before, highest_since)], highest_since
 
+    def time_since(self, height: float, now: float) -> float:
+        """How long ago the mark reached `height`, at least. 0 if it has not."""
+        return next((now - at for at, value in self.records if value >= height), 0.0)
+
     def pace(self, now: float) -> float:
         """How fast the records rise, if they do so steadily and still do."""
         if len(self.records) < 3:

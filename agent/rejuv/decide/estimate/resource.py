@@ -279,8 +279,9 @@ class Resource:
                 past.excursions = past.excursions.with_run(unread, 0.0, inf)
         elif (aged_lately or pace) and growth > 0.25 * abs(height):
             past.ceiling.failed(max(height, run.highs.peak), growth, run.suspected)
-            if past.ceiling.height(self.limit) == inf:
+            if (level := past.ceiling.height(self.limit)) == inf:
                 return False
+            past.ceiling.lag = run.highs.time_since(level, run.at) / (run.at - run.began or inf)
         elif self.limit - run.highs.peak > 0.05 * growth:
             return False
         past.confirmed, past.cut_short, run.failed = True, 0, True
