@@ -90,6 +90,7 @@ class StatusCollector(Collector):
                 self._pause()
                 yield _family(f"rejuv_{name}", text, self._series[name])
         for family in ProcessCollector(registry=None).collect():
+            # Not among the documented series, and one that is exported can never be withdrawn.
             if family.name != "process_virtual_memory_bytes":
                 yield family
 
